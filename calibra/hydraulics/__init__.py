@@ -1,0 +1,1 @@
+"""EPANET in memory: steady and extended runs, and their derivatives."""

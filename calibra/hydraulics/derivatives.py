@@ -1,0 +1,137 @@
+"""The derivatives of a run's values at probes, to any directions in its properties.
+
+Each instant costs one factorisation, then one solve a direction (direct) or one a sensor and
+tank (adjoint), whichever is fewer.
+"""
+
+from collections.abc import Iterator, Mapping
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from calibra.arrays import Floats, Ints
+from calibra.compiled import compiled
+from calibra.hydraulics.elimination import Plan, plan_elimination
+from calibra.hydraulics.instant import Instant, Laws
+from calibra.hydraulics.run import Run
+from calibra.hydraulics.tank_memory import TankMemory
+from calibra.network.model import Network
+from calibra.network.probes import Probes
+
+Directions = Mapping[str, csr_array]
+"""For each property that moves, (its entries, directions). There is at least one."""
+
+Rows = Iterator[tuple[Ints, Floats]]
+"""Rows of a Jacobian, in time order: their indices, and a block of (those rows, directions)."""
+
+_plans: WeakKeyDictionary[Network, Plan] = WeakKeyDictionary()
+
+
+def column_count(directions: Directions) -> int:
+    return int(next(iter(directions.values())).shape[1])
+
+
+def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
+    network = run.network
+    if network not in _plans:
+        _plans[network] = plan_elimination(network)
+    sites, site_of = np.unique(probes.state_index(network), return_inverse=True)
+    scale = probes.scale(network)
+    before, weight = run.bracket(probes)
+    ramp = run.ramp(probes, before)
+    # A probe's row is complete at the instant after it, or at its own if it lies on one.
+    due = before + (weight > 0)
+    order = np.lexsort((probes.time, due))
+    first = np.searchsorted(due[order], np.arange(len(run.times) + 1))
+    wanted = np.zeros(len(run.times), dtype=bool)
+    wanted[before] = wanted[due] = True
+
+    laws, tanks = Laws(run), TankMemory(run, column_count(directions))
+    inflows = network.node_count + tanks.nodes
+    earlier, earlier_shift = np.zeros(0), None
+    for index in range(int(due.max(initial=-1)) + 1):
+        outputs = np.concatenate([inflows, sites]) if wanted[index] else inflows
+        if not len(outputs):
+            continue
+        change, coupling = _solve(
+            Instant(run, laws, index), _plans[network], outputs, directions, tanks
+        )
+        now = change[len(inflows) :]
+        rows = order[first[index] : first[index + 1]]
+        if len(rows):
+            block, share = now[site_of[rows]], weight[rows, None]
+            own_share = np.where(share > 0, share, 1.0)
+            if share.any():
+                block = own_share * block + (1 - own_share) * earlier[site_of[rows]]
+            # A reading keeps its time while the instants around it move.
+            for shift, part in ((tanks.time_shift, own_share), (earlier_shift, 1 - own_share)):
+                if shift is not None and part.any():
+                    step, column = before[rows], sites[site_of[rows]]
+                    following = np.minimum(step + 1, len(run.times) - 1)
+                    trend = (run.state[following, column] - run.state[step, column]) * ramp[rows]
+                    block -= part * np.outer(trend, shift)
+            block *= scale[rows, None]
+            yield rows, block
+        earlier, earlier_shift = now, tanks.time_shift
+        if len(inflows) and index + 1 < len(run.times):
+            tanks.advance(index, change[: len(inflows)], coupling)
+
+
+def _solve(
+    instant: Instant, plan: Plan, outputs: Ints, directions: Directions, tanks: TankMemory
+) -> tuple[Floats, Floats]:
+    """(outputs, directions) at one instant, and (tank inflows, tank heads)."""
+    system, columns = instant.system(plan), column_count(directions)
+    terms = [
+        (*forcing, matrix.indptr, matrix.indices, matrix.data)
+        for name, matrix in directions.items()
+        if (forcing := instant.forcing(name)) is not None
+    ]
+    count = len(tanks.nodes)
+    if columns + count <= len(outputs):
+        forcing_matrix = np.zeros((len(plan.fixed) + len(plan.start), columns + count))
+        for term in terms:
+            _spread(forcing_matrix, *term)
+        forcing_matrix[tanks.nodes] = np.hstack([tanks.head, np.eye(count)])
+        response = system.respond(forcing_matrix)[outputs]
+        return response[:, :columns], response[:count, columns:]
+    influence = system.influence(outputs)
+    result = tanks.head.T @ influence[tanks.nodes]
+    for term in terms:
+        _gather(result, influence, *term)
+    return result.T, influence[tanks.nodes, :count].T
+
+
+@compiled
+def _spread(
+    forcing: Floats,
+    rows: Ints,
+    entries: Ints,
+    values: Floats,
+    pointer: Ints,
+    column: Ints,
+    weight: Floats,
+) -> None:
+    for i in range(len(rows)):
+        for j in range(pointer[entries[i]], pointer[entries[i] + 1]):
+            forcing[rows[i], column[j]] += values[i] * weight[j]
+
+
+@compiled
+def _gather(
+    result: Floats,
+    influence: Floats,
+    rows: Ints,
+    entries: Ints,
+    values: Floats,
+    pointer: Ints,
+    column: Ints,
+    weight: Floats,
+) -> None:
+    for i in range(len(rows)):
+        source = influence[rows[i]]
+        for j in range(pointer[entries[i]], pointer[entries[i] + 1]):
+            target, factor = result[column[j]], values[i] * weight[j]
+            for c in range(len(source)):
+                target[c] += factor * source[c]

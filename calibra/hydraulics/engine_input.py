@@ -1,0 +1,37 @@
+"""The copy of an .inp that EPANET is given: the same model, line for line, made safe to open."""
+
+from calibra.errors import InputError
+from calibra.network.text import InpText
+
+_LONGEST_LINE = 1000  # EPANET reads the rest of a longer line as a new line
+_LONGEST_TOKEN = 200  # a longer one overflows its error buffer
+
+
+def engine_input(text: InpText) -> bytes:
+    _refuse_crashes(text)
+    lines = [line.rstrip("\r\n") for line in text.lines]
+    # These options name files of the user's, which EPANET would overwrite or delete.
+    for section, keyword in (("OPTIONS", "HYDR"), ("REPORT", "FILE")):
+        for row in text.rows(section):
+            if row.tokens[0].upper().startswith(keyword):
+                lines[row.line] = ""
+    prose = {row.line for section in ("TITLE", "LABELS", "BACKDROP") for row in text.rows(section)}
+    for number, line in enumerate(lines[: text.end_of_file]):
+        if len(line) > _LONGEST_TOKEN:
+            words = [] if number in prose else line.partition(";")[0].split()
+            lines[number] = " ".join(words)
+            if len(lines[number]) > _LONGEST_LINE or any(len(w) > _LONGEST_TOKEN for w in words):
+                raise InputError(f"line {number + 1}: too long for EPANET to read.")
+    return "\n".join([*lines, ""]).encode(text.engine_encoding)
+
+
+def _refuse_crashes(text: InpText) -> None:
+    """Faults on which EPANET's parser would take the whole process down."""
+    for section in ("TIMES", "CONTROLS", "RULES"):
+        for row in text.rows(section):
+            for token in row.tokens:
+                if token.count(":") > 2 and token.replace(":", "").isdigit():
+                    raise InputError(f"line {row.line + 1}: '{token}' is not a time (h:mm:ss).")
+    for row in text.rows("RULES"):
+        if len(row.tokens) == 1:
+            raise InputError(f"line {row.line + 1}: '{row.tokens[0]}' in [RULES] needs a value.")

@@ -1,0 +1,99 @@
+"""What went wrong in a run, including the faults that EPANET passes over in silence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from calibra.arrays import Bools
+from calibra.errors import SimulationError, clock, counted, listed
+from calibra.hydraulics.codes import State
+from calibra.hydraulics.run import Run
+from calibra.network.model import Network
+from calibra.network.topology import cut_off
+
+_EPANET_WARNINGS = {
+    2: "EPANET balanced the network only by freezing link statuses",
+    4: "A pump cannot deliver the flow or head asked of it",
+    5: "A flow control valve cannot deliver its flow",
+}
+_NEGLIGIBLE = 1e-4  # of a pressure or a flow, in any of EPANET's units
+
+
+def explain_failure(network: Network) -> str | None:
+    """The usual cause of an unsolvable network, if it is present."""
+    island = cut_off(network, np.ones(network.link_count, dtype=bool))
+    if not len(island):
+        return None
+    names = listed(network.node_ids[node] for node in island)
+    return f"no link joins these nodes to a tank or a reservoir: {names}."
+
+
+def _cut_off(run: Run, is_open: Bools) -> Bools:
+    """(instants, nodes): whether no open path leads to a tank or a reservoir."""
+    result = np.zeros((len(is_open), run.network.node_count), dtype=bool)
+    known: dict[bytes, np.ndarray] = {}
+    for instant, links in enumerate(is_open):
+        key = links.tobytes()
+        if key not in known:
+            known[key] = cut_off(run.network, links)
+        result[instant, known[key]] = True
+    return result
+
+
+def starved(run: Run) -> Bools:
+    """(instants, nodes): cut off while it has a demand, so that its head means nothing."""
+    result = np.zeros(run.head.shape, dtype=bool)
+    warned = np.flatnonzero(run.codes)  # such a node always has a negative pressure
+    if len(warned):
+        result[warned] = _cut_off(run, run.is_open[warned])
+        result &= np.abs(run.outflow) > _NEGLIGIBLE
+    return result
+
+
+def _where_and_when(run: Run, faulty: Bools) -> str:
+    nodes = np.flatnonzero(faulty.any(axis=0))
+    names = listed(run.network.node_ids[node] for node in nodes)
+    return f"{counted(len(nodes), 'node')} ({names}), {_when(run, faulty.any(axis=1))}"
+
+
+def _when(run: Run, instants: Bools) -> str:
+    times = run.times[instants]
+    return f"at {clock(times[0])}" + (
+        f" and {len(times) - 1} later times" if len(times) > 1 else ""
+    )
+
+
+def require_supply(run: Run) -> None:
+    """Fail if links that the model itself keeps closed leave a demand with no source."""
+    without = starved(run)
+    if without.any():
+        # A tank that runs dry, or a pump that is off for a while, is an event and only warned of.
+        ever_open = (run.status[run.times >= run.scenario.begin] != State.CLOSED).any(axis=0)
+        never_supplied = np.zeros(run.network.node_count, dtype=bool)
+        never_supplied[cut_off(run.network, ever_open)] = True
+        if (without & never_supplied).any():
+            raise SimulationError(
+                f"{run.network.name}: disconnected from every tank and reservoir, yet with a "
+                f"demand: {_where_and_when(run, without & never_supplied)}."
+            )
+
+
+def warnings(run: Run) -> Iterator[str]:
+    network = run.network
+    shown = run.times >= run.scenario.begin
+    isolated, without = _cut_off(run, run.is_open), starved(run)
+    negative = (run.pressure < -_NEGLIGIBLE) & ~network.is_fixed_head & ~isolated
+    has_emitter = (run.properties["emitter"] > 0) & network.options.emitter_backflow
+    for faulty, message in (
+        (without, "Demand is cut off from every source, so heads there mean nothing, at"),
+        (isolated & ~without, "Closed links disconnect from every source"),
+        (negative & (run.outflow > 0), "Pressure is negative where there is demand, at"),
+        (negative & has_emitter, "Negative pressure makes an emitter draw water in, at"),
+    ):
+        if (faulty := faulty & shown[:, None]).any():
+            yield f"{message} {_where_and_when(run, faulty)}."
+    if (unbalanced := shown & (run.imbalance > network.options.accuracy)).any():
+        yield f"The network did not balance {_when(run, unbalanced)}; results there are unreliable."
+    for code, message in _EPANET_WARNINGS.items():
+        if (warned := shown & (run.codes == code)).any():
+            yield f"{message}, {_when(run, warned)}."

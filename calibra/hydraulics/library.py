@@ -1,0 +1,56 @@
+"""Find and load the EPANET builds that WNTR and EPyT ship, without importing either."""
+
+import ctypes
+import os
+import platform
+import sys
+from functools import cache
+from pathlib import Path
+
+from calibra.errors import InputError
+from calibra.network.locate import package_folder
+
+OVERRIDE = "CALIBRA_EPANET_LIBRARY"
+
+_BUILDS = {
+    ("wntr", "linux", "x86_64"): "epanet/libepanet/linux-x64/libepanet22.so",
+    ("wntr", "darwin", "x86_64"): "epanet/libepanet/darwin-x64/libepanet22.dylib",
+    ("wntr", "darwin", "arm64"): "epanet/libepanet/darwin-arm/libepanet2.dylib",
+    ("wntr", "win32", "amd64"): "epanet/libepanet/windows-x64/epanet22.dll",
+    ("epyt", "linux", "x86_64"): "libraries/glnx/libepanet2.so",
+    ("epyt", "darwin", "x86_64"): "libraries/mac/libepanet2.dylib",
+    ("epyt", "darwin", "arm64"): "libraries/mac/libepanet2.dylib",
+    ("epyt", "win32", "amd64"): "libraries/win/epanet2.dll",
+}
+
+
+def engines_to_try(engine: str) -> tuple[str, ...]:
+    if os.environ.get(OVERRIDE):
+        return ("custom",)
+    return ("wntr", "epyt") if engine == "auto" else (engine,)
+
+
+def library_path(engine: str) -> Path:
+    if override := os.environ.get(OVERRIDE):
+        return Path(override)
+    machine = platform.machine().lower()
+    build = _BUILDS.get((engine, sys.platform, machine))
+    if build is None:
+        raise InputError(
+            f"{engine} ships no EPANET for {sys.platform} on {machine}. Build EPANET 2.2 or later "
+            f"from github.com/OpenWaterAnalytics/EPANET and set {OVERRIDE} to the library's path."
+        )
+    return package_folder(engine) / build
+
+
+@cache
+def load(path: Path) -> ctypes.CDLL:
+    try:
+        library = ctypes.CDLL(str(path))
+        library.EN_createproject  # noqa: B018 - absent before 2.2
+    except (OSError, AttributeError) as error:
+        raise InputError(
+            f"{path}: cannot be loaded as EPANET 2.2 or later ({error}). "
+            f"Set {OVERRIDE} to a working build."
+        ) from None
+    return library

@@ -1,0 +1,186 @@
+"""One open EPANET project: a thin binding that uses handles and doubles."""
+
+import ctypes
+import re
+import sys
+import tempfile
+import weakref
+from ctypes import byref, c_double, c_int, c_long, c_void_p
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.errors import InputError, SimulationError, listed
+from calibra.hydraulics.codes import FIRST_ERROR, FRESH_FLOWS, Link, Node
+from calibra.hydraulics.engine_input import engine_input
+from calibra.hydraulics.library import library_path, load
+from calibra.network.text import InpText
+
+_CALLS_WORTH_COMPILING = 200_000  # this many through ctypes take as long as loading numba
+_ID_BYTES = 64
+
+
+class Project:
+    """Methods that take arrays count elements from 0. `call` and `get` count as EPANET does."""
+
+    _slow_calls: ClassVar[int] = 0
+
+    def __init__(self, text: InpText, engine: str) -> None:
+        self._library = load(library_path(engine))
+        self._encoding = text.engine_encoding
+        self._handle = c_void_p()
+        self._library.EN_createproject(byref(self._handle))
+        self._solving = [False]
+        self.close = weakref.finalize(self, _release, self._library, self._handle, self._solving)
+        version = c_int()
+        self._library.EN_getversion(byref(version))
+        self.version = version.value
+        self._open(text)
+
+    def _open(self, text: InpText) -> None:
+        # EPANET gets a private copy: it never sees the user's file, or shares one with a peer.
+        with tempfile.TemporaryDirectory(prefix="calibra-", ignore_cleanup_errors=True) as folder:
+            model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
+            model.write_bytes(engine_input(text))
+            code = self._library.EN_open(self._handle, bytes(model), bytes(report), b"")
+            if code >= FIRST_ERROR:
+                self._library.EN_close(self._handle)  # flushes the report
+                said = report.read_bytes().decode(self._encoding, "replace")
+                raise InputError(_explain_refusal(text, said) or self.message(code))
+        self.call("setstatusreport", 0)
+        self.call("setreport", b"MESSAGES NO")
+
+    def message(self, code: int) -> str:
+        buffer = ctypes.create_string_buffer(256)
+        self._library.EN_geterror(code, buffer, 255)
+        return f"EPANET: {buffer.value.decode('latin-1') or f'error {code}'}."
+
+    def _check(self, code: int) -> int:
+        if code >= FIRST_ERROR:
+            raise SimulationError(self.message(code))
+        return code
+
+    def call(self, name: str, *arguments: Any) -> int:
+        """Call `EN_name`, and return its warning code."""
+        converted = [
+            c_double(a) if isinstance(a, float) else int(a) if isinstance(a, np.integer) else a
+            for a in arguments
+        ]
+        return self._check(getattr(self._library, "EN_" + name)(self._handle, *converted))
+
+    def get(self, name: str, *arguments: Any, gives: str = "d") -> list[Any]:
+        """Call `EN_name` for its outputs: `d` a double, `i` an int, `l` a long."""
+        outputs = [{"d": c_double, "i": c_int, "l": c_long}[letter]() for letter in gives]
+        self.call(name, *arguments, *map(byref, outputs))
+        return [output.value for output in outputs]
+
+    def integer(self, name: str, *arguments: Any) -> int:
+        return int(self.get(name, *arguments, gives="i")[0])
+
+    def real(self, name: str, *arguments: Any) -> float:
+        return float(self.get(name, *arguments)[0])
+
+    def ids(self, name: str, count: int) -> tuple[str, ...]:
+        buffer = ctypes.create_string_buffer(_ID_BYTES)
+        getter = getattr(self._library, "EN_" + name)
+        names = []
+        for index in range(1, count + 1):
+            getter(self._handle, index, buffer)
+            names.append(buffer.value.decode(self._encoding, "replace"))
+        return tuple(names)
+
+    def values(self, code: Node | Link, elements: Ints) -> Floats:
+        getter = (
+            self._library.EN_getnodevalue
+            if isinstance(code, Node)
+            else self._library.EN_getlinkvalue
+        )
+        if self._use_compiled(len(elements)):
+            from calibra.hydraulics.bulk import get_values
+
+            return get_values(_address(getter), self._handle.value or 0, elements, int(code))
+        value = c_double()
+        pointer, handle, plain_code = byref(value), self._handle, int(code)
+        values = []
+        for element in elements.tolist():
+            getter(handle, element + 1, plain_code, pointer)
+            values.append(value.value)
+        return np.array(values, dtype=float)
+
+    def set_values(self, code: Node | Link, elements: Ints, values: Floats) -> None:
+        name = "setnodevalue" if isinstance(code, Node) else "setlinkvalue"
+        self.set_each(name, elements, np.full(len(elements), int(code)), values)
+
+    def set_each(self, name: str, elements: Ints, codes: Ints, values: Floats) -> None:
+        """Call `EN_name(element, code, value)` for each element."""
+        if self._use_compiled(len(elements)):
+            from calibra.hydraulics.bulk import set_values
+
+            setter = _address(getattr(self._library, "EN_" + name))
+            values = np.array(values, dtype=float)
+            self._check(set_values(setter, self._handle.value or 0, elements, codes, values))
+        else:
+            for element, code, value in zip(elements, codes, values, strict=True):
+                self.call(name, element + 1, code, float(value))
+
+    def set_time(self, code: int, seconds: int) -> None:
+        self.call("settimeparam", code, c_long(seconds))
+
+    def rewind(self) -> None:
+        """Return to time 0, with flows that owe nothing to the last run."""
+        if not self._solving[0]:
+            self.call("openH")
+            self._solving[0] = True
+        self.call("initH", FRESH_FLOWS)
+
+    def solve(self) -> int:
+        """Solve the current instant; returns EPANET's warning code."""
+        return self._check(self._library.EN_runH(self._handle, byref(c_long())))
+
+    def advance(self) -> int:
+        """Move to the next instant; returns the seconds to it, or 0 if EPANET has stopped."""
+        step = c_long()
+        self._check(self._library.EN_nextH(self._handle, byref(step)))
+        return step.value
+
+    @classmethod
+    def _use_compiled(cls, calls: int) -> bool:
+        cls._slow_calls += calls
+        return "numba" in sys.modules or cls._slow_calls > _CALLS_WORTH_COMPILING
+
+
+def _address(function: Any) -> int:
+    return c_void_p.from_buffer(function).value or 0
+
+
+def _release(library: ctypes.CDLL, handle: c_void_p, solving: list[bool]) -> None:
+    if solving[0]:
+        library.EN_closeH(handle)
+    library.EN_deleteproject(handle)
+
+
+def _explain_refusal(text: InpText, report: str) -> str:
+    """Turn the errors in EPANET's report into one message, with the line of the first."""
+    errors = [
+        (cause.strip(" :\r"), quoted.split(";")[0].split())
+        for code, cause, quoted in re.findall(r"Error (\d+): *([^\n]*)(?=\n([^\n]*))", report)
+        if code != "200"
+    ]
+    if not errors:
+        return ""
+    cause, words = errors[0]
+    cause = re.sub(r"\s+", " ", re.sub(r"^Error \d+: *", "", cause))
+    lines = [
+        i for i, line in enumerate(text.lines) if words and line.split(";")[0].split() == words
+    ]
+    if not lines:
+        # Faults found after parsing quote no line, but most end with the id at fault.
+        causes = listed(dict.fromkeys(re.sub(r"\s+", " ", c) for c, _ in errors), 3)
+        sections = ("JUNCTIONS",) if "node" in cause else ("PUMPS", "TANKS", "CURVES")
+        rows = [r for s in sections for r in text.by_id(s).get(cause.split()[-1], ())]
+        return (f"line {rows[0].line + 1}: " if rows else "") + f"EPANET refuses it: {causes}."
+    line = lines[-1] if "duplicate" in cause else lines[0]
+    more = f" ({len(errors) - 1} more errors follow.)" if len(errors) > 1 else ""
+    return f"line {line + 1}: {cause}: {' '.join(words)}{more}"

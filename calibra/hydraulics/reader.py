@@ -1,0 +1,239 @@
+"""Build a `Network` from what EPANET's own parser made of the text."""
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.errors import InputError, located
+from calibra.hydraulics.codes import Count, Link, Node, Option, Time
+from calibra.hydraulics.library import engines_to_try
+from calibra.hydraulics.project import Project
+from calibra.hydraulics.switching import controls, level_premises, rule_actions
+from calibra.network.model import (
+    LinkType,
+    Network,
+    NodeType,
+    Options,
+    PressureDemand,
+    Tank,
+    Times,
+    Trigger,
+)
+from calibra.network.settings import mentions, nominal_setting
+from calibra.network.text import InpText
+from calibra.network.units import FLOW_PER_CFS, FOOT, Units, is_metric
+
+_VERSION_2_3 = 20300
+_PSI_PER_FOOT = 0.4333
+_PRESSURE_PER_FOOT = {"psi": _PSI_PER_FOOT, "kPa": 2.9876, "m": FOOT, "bar": 0.029876, "ft": 1.0}
+
+
+def read_network(name: str, text: InpText, engine: str = "auto") -> Network:
+    with located(name):
+        project, engine = _open(text, engines_to_try(engine))
+    try:
+        return _read(project, name, text, engine)
+    finally:
+        project.close()
+
+
+def _open(text: InpText, engines: tuple[str, ...]) -> tuple[Project, str]:
+    if not text.rows("JUNCTIONS") + text.rows("TANKS") + text.rows("RESERVOIRS"):
+        raise InputError("no nodes found; this does not look like an EPANET .inp file.")
+    try:
+        project = Project(text, engines[0])
+        if project.version < _VERSION_2_3:
+            for row in (*text.rows("CONTROLS"), *text.rows("RULES")):
+                if row.tokens[-1].upper() == "DISABLED":  # 2.2 would run it all the same
+                    raise InputError(
+                        f"line {row.line + 1}: DISABLED needs EPANET 2.3 (engine: epyt)."
+                    )
+    except InputError:
+        if len(engines) == 1:
+            raise
+        return _open(text, engines[1:])
+    return project, engines[0]
+
+
+def _tidy(values: Floats) -> Floats:
+    """Undo the rounding of EPANET's trip through feet, so that 150 mm is 150 again."""
+    distinct, position = np.unique(values, return_inverse=True)
+    return np.array([float(f"{value:.12g}") for value in distinct], dtype=float)[position]
+
+
+def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
+    nodes = np.arange(project.integer("getcount", Count.NODES))
+    links = np.arange(project.integer("getcount", Count.LINKS))
+    link_ids = project.ids("getlinkid", len(links))
+    node_type = np.array([project.integer("getnodetype", i + 1) for i in nodes])
+    link_type = np.array([project.integer("getlinktype", i + 1) for i in links], dtype=int)
+    ends = [project.get("getlinknodes", i + 1, gives="ii") for i in links]
+    start, end = np.array(ends, dtype=int).reshape(-1, 2).T.copy() - 1
+
+    def of_nodes(code: Node) -> Floats:
+        return _tidy(project.values(code, nodes))
+
+    def of_links(code: Link) -> Floats:
+        return _tidy(project.values(code, links))
+
+    elevation = of_nodes(Node.ELEVATION)
+    is_reservoir = node_type == NodeType.RESERVOIR
+    patterns = _patterns(project)
+    demand_node, demand_pattern, demand = _demands(project, nodes[node_type == NodeType.JUNCTION])
+    speed_pattern = of_links(Link.PATTERN).astype(int) - 1
+    places = mentions(text)
+    setting = np.zeros(len(links))
+    for link in links[(link_type >= LinkType.PUMP) & (link_type != LinkType.GPV)]:
+        is_pump = link_type[link] == LinkType.PUMP
+        setting[link] = nominal_setting(places.get(link_ids[link], []), is_pump)
+    properties = {
+        "roughness": of_links(Link.ROUGHNESS),
+        "diameter": of_links(Link.DIAMETER),
+        "minor_loss": of_links(Link.MINOR_LOSS),
+        "setting": setting,
+        "open": np.minimum(of_links(Link.INITIAL_STATUS), 1.0),
+        "demand": _tidy(demand),
+        "pattern": np.concatenate([np.zeros(0), *patterns]),
+        "emitter": of_nodes(Node.EMITTER),
+        "emitter_exponent": np.array([project.real("getoption", Option.EMITTER_EXPONENT)]),
+        "head": np.where(is_reservoir, elevation, 0.0),
+    }
+    for values in properties.values():
+        values.flags.writeable = False
+    tanks = tuple(_tank(project, node) for node in nodes[node_type == NodeType.TANK])
+    switched = [control.link for control in controls(project)]
+    switched += [action.link for action in rule_actions(project)]
+    return Network(
+        name=name,
+        text=text,
+        engine=engine,
+        engine_version=f"{project.version // 10000}.{project.version // 100 % 100}.{project.version % 100}",
+        units=_units(project),
+        times=Times(*(project.get("gettimeparam", code, gives="l")[0] for code in list(Time)[:8])),
+        options=_options(project),
+        properties=properties,
+        node_ids=project.ids("getnodeid", len(nodes)),
+        node_type=node_type,
+        elevation=elevation,
+        head_pattern=np.where(is_reservoir, of_nodes(Node.PATTERN).astype(int) - 1, -1),
+        tanks=tanks,
+        link_ids=link_ids,
+        link_type=link_type,
+        start=start,
+        end=end,
+        length=of_links(Link.LENGTH),
+        speed_pattern=speed_pattern,
+        link_curves=_link_curves(project, link_type),
+        leak_area=of_links(Link.LEAK_AREA),  # 2.2 does not know these, and gives zeros
+        leak_expansion=of_links(Link.LEAK_EXPANSION),
+        demand_node=demand_node,
+        demand_pattern=demand_pattern,
+        pattern_ids=project.ids("getpatternid", len(patterns)),
+        pattern_offsets=np.cumsum([0, *map(len, patterns)]),
+        controlled_links=frozenset([*switched, *links[speed_pattern >= 0].tolist()]),
+        triggers=_triggers(project, tanks, elevation),
+    )
+
+
+def _units(project: Project) -> Units:
+    flow = list(FLOW_PER_CFS)[project.integer("getflowunits")]
+    per_foot = FOOT if is_metric(flow) else 1.0
+    gravity = project.real("getoption", Option.SPECIFIC_GRAVITY)
+    # The versions differ in which pressure units they honour, so ask what they make of a head.
+    project.call("setnodevalue", 1, Node.ELEVATION, project.real("getnodevalue", 1, Node.HEAD) - 1)
+    above = project.real("getnodevalue", 1, Node.HEAD) - project.real(
+        "getnodevalue", 1, Node.ELEVATION
+    )
+    per_head = project.real("getnodevalue", 1, Node.PRESSURE) / (above or 1.0) or 1.0
+
+    def mismatch(unit: str) -> float:
+        ratio = per_head * per_foot / _PRESSURE_PER_FOOT[unit]
+        return min(abs(np.log(ratio)), abs(np.log(ratio / gravity)))
+
+    emitter_per_head = per_head
+    if project.version >= _VERSION_2_3:
+        emitter_per_head = 1.0 if is_metric(flow) else _PSI_PER_FOOT * gravity
+    return Units(flow, min(_PRESSURE_PER_FOOT, key=mismatch), per_head, emitter_per_head)
+
+
+def _options(project: Project) -> Options:
+    def option(code: Option) -> float:
+        return project.real("getoption", code)
+
+    is_pressure_driven, *limits = project.get("getdemandmodel", gives="iddd")
+    return Options(
+        headloss=("H-W", "D-W", "C-M")[int(option(Option.HEADLOSS))],
+        viscosity=option(Option.VISCOSITY),
+        demand_multiplier=option(Option.DEMAND_MULTIPLIER),
+        accuracy=option(Option.ACCURACY),
+        trials=int(option(Option.TRIALS)),
+        stops_unbalanced=option(Option.UNBALANCED) < 0,
+        emitter_backflow=project.version < _VERSION_2_3 or bool(option(Option.EMITTER_BACKFLOW)),
+        pressure_demand=PressureDemand(*limits) if is_pressure_driven else None,
+    )
+
+
+def _patterns(project: Project) -> list[Floats]:
+    return [
+        np.array(
+            [
+                project.real("getpatternvalue", pattern, period + 1)
+                for period in range(project.integer("getpatternlen", pattern))
+            ]
+        )
+        for pattern in range(1, project.integer("getcount", Count.PATTERNS) + 1)
+    ]
+
+
+def _demands(project: Project, junctions: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each demand category's node, pattern and base demand."""
+    # 2.2 writes the default pattern into each demand; 2.3 leaves a 0 that stands for it.
+    default = (
+        project.real("getoption", Option.DEFAULT_PATTERN) if project.version >= _VERSION_2_3 else 0
+    )
+    rows = [
+        (
+            node,
+            (project.integer("getdemandpattern", node + 1, category) or default) - 1,
+            project.real("getbasedemand", node + 1, category),
+        )
+        for node in junctions.tolist()
+        for category in range(1, project.integer("getnumdemands", node + 1) + 1)
+    ]
+    node, pattern, base = np.array(rows, dtype=float).reshape(-1, 3).T
+    return node.astype(int), pattern.astype(int), base
+
+
+def _curve(project: Project, index: float) -> Floats | None:
+    if index < 1:
+        return None
+    points = range(1, project.integer("getcurvelen", int(index)) + 1)
+    return np.array([project.get("getcurvevalue", int(index), i, gives="dd") for i in points])
+
+
+def _link_curves(project: Project, link_type: Ints) -> dict[int, Floats]:
+    holders = {
+        LinkType.PUMP: Link.HEAD_CURVE,
+        LinkType.GPV: Link.GPV_CURVE if project.version >= _VERSION_2_3 else Link.INITIAL_SETTING,
+        LinkType.PCV: Link.PCV_CURVE,
+    }
+    curves = {
+        link: _curve(project, project.real("getlinkvalue", link + 1, code))
+        for kind, code in holders.items()
+        for link in np.flatnonzero(link_type == kind).tolist()
+    }
+    return {link: curve for link, curve in curves.items() if curve is not None}
+
+
+def _tank(project: Project, node: int) -> Tank:
+    codes = (Node.TANK_LEVEL, Node.MIN_LEVEL, Node.MAX_LEVEL, Node.TANK_DIAMETER, Node.VOLUME_CURVE)
+    level, low, high, diameter, curve = (project.real("getnodevalue", node + 1, c) for c in codes)
+    return Tank(int(node), level, low, high, diameter, _curve(project, curve))
+
+
+def _triggers(project: Project, tanks: tuple[Tank, ...], elevation: Floats) -> tuple[Trigger, ...]:
+    found = [Trigger(t.node, level, False) for t in tanks for level in (t.min_level, t.max_level)]
+    found += [Trigger(c.node, c.level, False) for c in controls(project)]
+    for node, value, is_head in level_premises(project):
+        found.append(Trigger(node, value - is_head * elevation[node], True))
+    nodes = {tank.node for tank in tanks}
+    return tuple(dict.fromkeys(trigger for trigger in found if trigger.node in nodes))

@@ -1,0 +1,99 @@
+"""The states that a run went through, and their values at sensors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.hydraulics.codes import State
+from calibra.hydraulics.scenario import Scenario
+from calibra.network.model import Network, Properties
+from calibra.network.probes import Probes
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Arrays have a row for each instant that EPANET solved, the lead-in included."""
+
+    network: Network
+    scenario: Scenario
+    properties: Properties
+    times: Ints
+    state: Floats  # (instants, 2 nodes + links): heads, outflows, then flows
+    status: Ints  # (instants, links), as `State`
+    setting: Floats  # (instants, devices)
+    codes: Ints  # EPANET's warning at each instant
+    imbalance: Floats  # the solver's last relative change of flow
+    most_trials: int
+
+    @property
+    def head(self) -> Floats:
+        return self.state[:, : self.network.node_count]
+
+    @property
+    def outflow(self) -> Floats:
+        """Demand and leakage at a junction; net inflow at a tank or a reservoir."""
+        return self.state[:, self.network.node_count : 2 * self.network.node_count]
+
+    @property
+    def flow(self) -> Floats:
+        return self.state[:, 2 * self.network.node_count :]
+
+    @cached_property
+    def pressure(self) -> Floats:
+        network = self.network
+        return np.asarray((self.head - network.elevation) * network.units.pressure_per_head)
+
+    @cached_property
+    def is_open(self) -> Bools:
+        return self.status > State.CLOSED
+
+    def instant(self, times: Floats) -> Ints:
+        """The row that is in force at each of `times`."""
+        return np.maximum(self.times.searchsorted(times, side="right") - 1, 0)
+
+    def bracket(self, probes: Probes) -> tuple[Ints, Floats]:
+        """For each probe, the instant before it and the weight of the instant after.
+
+        Values are linear between instants, except that a step which ends with a pump or valve
+        switching holds its first value: what follows the switch says nothing of what came before.
+        Tank levels never jump, so they are always interpolated.
+        """
+        before = self.instant(probes.time)
+        return before, np.asarray((probes.time - self.times[before]) * self.ramp(probes, before))
+
+    def ramp(self, probes: Probes, before: Ints) -> Floats:
+        """The rate at which the weight of the next instant grows: 0 where the value is held."""
+        rate = np.append(1 / np.diff(self.times), 0.0)[before]
+        return np.where(self._switches[before] & ~probes.reads_tank(self.network), 0.0, rate)
+
+    @cached_property
+    def _switches(self) -> Bools:
+        return np.append((self.is_open[1:] != self.is_open[:-1]).any(axis=1), False)
+
+    def sample(self, probes: Probes) -> Floats:
+        before, weight = self.bracket(probes)
+        after = np.minimum(before + 1, len(self.times) - 1)
+        column = probes.state_index(self.network)
+        value = (1 - weight) * self.state[before, column] + weight * self.state[after, column]
+        return probes.from_state(self.network, value)
+
+    def jumps_near(self, probes: Probes, within: float = 7200) -> Iterator[Floats]:
+        """How each value would differ across the nearest switches before and after its time."""
+        switches = np.flatnonzero(self._switches)
+        if not len(switches):
+            return
+        column, scale = probes.state_index(self.network), probes.scale(self.network)
+        following = switches.searchsorted(self.instant(probes.time))
+        for shift in range(-3, 3):
+            nearby = following + shift
+            at = switches[np.clip(nearby, 0, len(switches) - 1)]
+            close = (
+                (nearby >= 0)
+                & (nearby < len(switches))
+                & (np.abs(self.times[at + 1] - probes.time) <= within)
+            )
+            jump = (self.state[at + 1, column] - self.state[at, column]) * scale
+            yield jump * (close & ~probes.reads_tank(self.network)) * (1 if shift >= 0 else -1)

@@ -1,0 +1,76 @@
+"""A project's controls and rules: reading them, and suspending those on chosen links."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from calibra.hydraulics.codes import MISSING, Count, Link
+from calibra.hydraulics.project import Project
+
+_NODE_OBJECT = 6
+_HEAD_VARIABLES, _LEVEL_VARIABLE = (1, 2), 3
+
+
+class Control(NamedTuple):
+    number: int
+    link: int
+    node: int  # -1 for a control by time
+    level: float
+
+
+class Action(NamedTuple):
+    rule: int
+    clause: str  # then or else
+    number: int
+    link: int
+
+
+def controls(project: Project) -> Iterator[Control]:
+    for number in range(1, project.integer("getcount", Count.CONTROLS) + 1):
+        _, link, _, node, level = project.get("getcontrol", number, gives="iidid")
+        yield Control(number, link - 1, node - 1, level)
+
+
+def _rules(project: Project) -> Iterator[tuple[int, int, int, int]]:
+    """Each rule's number, and its counts of premises, THEN actions and ELSE actions."""
+    for rule in range(1, project.integer("getcount", Count.RULES) + 1):
+        premises, thens, elses, _ = project.get("getrule", rule, gives="iiid")
+        yield rule, premises, thens, elses
+
+
+def rule_actions(project: Project) -> Iterator[Action]:
+    for rule, _, thens, elses in _rules(project):
+        for clause, count in (("then", thens), ("else", elses)):
+            for number in range(1, count + 1):
+                link = project.get(f"get{clause}action", rule, number, gives="iid")[0]
+                yield Action(rule, clause, number, link - 1)
+
+
+def level_premises(project: Project) -> Iterator[tuple[int, float, bool]]:
+    """The node, the threshold, and whether that is a head, of each premise on a water level."""
+    for rule, premises, _, _ in _rules(project):
+        for number in range(1, premises + 1):
+            _, target, index, variable, _, _, value = project.get(
+                "getpremise", rule, number, gives="iiiiiid"
+            )
+            if target == _NODE_OBJECT and variable in (*_HEAD_VARIABLES, _LEVEL_VARIABLE):
+                yield index - 1, value, variable in _HEAD_VARIABLES
+
+
+def suspend(project: Project, links: Collection[int]) -> None:
+    """Stop every control, rule and speed pattern from acting on `links`. Cannot be undone."""
+    for control in reversed(list(controls(project))):
+        if control.link in links:
+            project.call("deletecontrol", control.number)
+    for action in list(rule_actions(project)):
+        if action.link in links:
+            # An action cannot be removed, but one with no status and no setting does nothing.
+            project.call(
+                f"set{action.clause}action",
+                action.rule,
+                action.number,
+                action.link + 1,
+                -1,
+                MISSING,
+            )
+    for link in links:
+        project.call("setlinkvalue", link + 1, Link.PATTERN, 0.0)

@@ -1,0 +1,96 @@
+"""Carry derivatives through time, in the tanks and in the timing of switches.
+
+EPANET advances each tank by `V' = V + Q Δt`. With `τ` the derivative of an instant's time,
+
+    dV' = dV + dQ Δt + Q (τ' − τ)
+
+`τ'` is 0 where the clock ends a step. Where a tank ends it, by reaching a control's level or its
+own limit, that tank's `dV'` must be 0, which gives `τ'`. A rule is checked only at intervals, so
+its true timing is a staircase; the same formula gives the staircase's slope.
+
+Between tanks that are close together the explicit step is unstable: EPANET's levels chatter about
+their balance, and the exact derivative grows without limit. Such modes are stepped to their
+balance, which gives the derivative of the level about which the chatter happens.
+"""
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.hydraulics.run import Run
+from calibra.network.units import FOOT
+
+_AT_LIMIT = 1e-6
+
+
+class TankMemory:
+    def __init__(self, run: Run, columns: int) -> None:
+        network, self._run = run.network, run
+        held = run.scenario.imposed("level")
+        self._tanks = [tank for tank in network.tanks if tank.node not in held]
+        self.nodes = np.array([tank.node for tank in self._tanks], dtype=int)
+        self._levels = run.head[:, self.nodes] - network.elevation[self.nodes]
+        self._volume_per_flow = (
+            network.units.cubic_metres_per_second / FOOT**3 * network.units.per_foot**3
+        )
+        self._limits = np.array([(t.min_level, t.max_level) for t in self._tanks]).reshape(-1, 2).T
+        position = {node: i for i, node in enumerate(self.nodes.tolist())}
+        self._triggers = [(position[t.node], t) for t in network.triggers if t.node in position]
+        self._breaks = set(run.scenario.breaks())
+        self._volume = np.zeros((len(self._tanks), columns))
+        self.head = self._volume.copy()
+        self.time_shift: Floats | None = None  # τ; None where it is 0
+
+    def advance(self, index: int, inflow_change: Floats, inflow_by_head: Floats) -> None:
+        """Step on from instant `index`, given how inflows follow the directions and tank heads."""
+        run = self._run
+        inflow = run.outflow[index, self.nodes] * self._volume_per_flow
+        elapsed = int(run.times[index + 1] - run.times[index])
+        levels = self._levels[index + 1]
+        areas = np.array(
+            [tank.area(level) for tank, level in zip(self._tanks, levels, strict=True)]
+        )
+        per_flow = self._volume_per_flow * elapsed
+        self._volume += _stabilised(inflow_change, inflow_by_head * per_flow / areas) * per_flow
+        if self.time_shift is not None:
+            self._volume -= np.outer(inflow, self.time_shift)
+        if self._on_the_clock(index + 1):
+            self.time_shift = None
+        elif (tank := self._tank_that_switched(index, inflow / areas)) is not None:
+            self.time_shift = -self._volume[tank] / inflow[tank]
+        elif elapsed != run.network.times.hydraulic_step:
+            self.time_shift = None  # a control by time; a full step keeps the shift that it had
+        if self.time_shift is not None:
+            self._volume += np.outer(inflow, self.time_shift)
+        forgets = (levels <= self._limits[0] + _AT_LIMIT) | (levels >= self._limits[1] - _AT_LIMIT)
+        if run.times[index + 1] == run.scenario.begin:
+            forgets |= np.isin(self.nodes, list(run.scenario.levels))
+        self._volume[forgets] = 0.0
+        self.head = self._volume / areas[:, None]
+
+    def _on_the_clock(self, index: int) -> bool:
+        time, times = int(self._run.times[index]), self._run.network.times
+        on_pattern = time % times.pattern_step == 0 and times.pattern_start < times.pattern_step
+        return on_pattern or time % times.report_step == 0 or time in self._breaks
+
+    def _tank_that_switched(self, index: int, rise: Floats) -> int | None:
+        """The tank that reached a trigger at the end of the step; `rise` is level a second."""
+        before, after = self._levels[index], self._levels[index + 1]
+        best, least = None, np.inf
+        for tank, trigger in self._triggers:
+            if (trigger.level - before[tank]) * rise[tank] > 0 and abs(
+                after[tank] - before[tank]
+            ) > 0:
+                late = (after[tank] - trigger.level) / rise[tank]
+                allowed = self._run.network.times.rule_step if trigger.by_rule else 1.0
+                if -1.0 <= late <= allowed and abs(late) < least:
+                    best, least = tank, abs(late)
+        return best
+
+
+def _stabilised(change: Floats, feedback: Floats) -> Floats:
+    """Scale down the parts of `change` that lie in modes which `I + feedback` amplifies."""
+    if np.abs(feedback).sum(axis=0).max() <= 2:
+        return change
+    rates, modes = np.linalg.eig(feedback)
+    gains = np.where(rates.real < -2, 1 / np.maximum(np.abs(rates), 2), 1.0)
+    return np.asarray(change + ((modes * (gains - 1)) @ np.linalg.pinv(modes)).real @ change)

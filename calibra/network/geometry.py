@@ -1,0 +1,36 @@
+"""Where a model's drawing puts things. EPANET does not need this, so it may be partial."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.network.model import Network
+from calibra.network.text import InpText, Row, as_number
+
+
+def point(row: Row) -> tuple[float, float] | None:
+    x, y = (*map(as_number, row.tokens[1:3]), None, None)[:2]
+    return None if x is None or y is None else (x, y)
+
+
+def coordinates(text: InpText, node_ids: Sequence[str]) -> Floats:
+    """(nodes, 2), NaN where the file gives none."""
+    drawn = {row.tokens[0]: point(row) for row in text.rows("COORDINATES")}
+    return np.array([drawn.get(name) or (np.nan, np.nan) for name in node_ids]).reshape(-1, 2)
+
+
+def vertices(text: InpText) -> dict[str, list[tuple[float, float]]]:
+    return {
+        link: [xy for xy in map(point, rows) if xy] for link, rows in text.by_id("VERTICES").items()
+    }
+
+
+def link_paths(network: Network, nodes: Floats) -> list[Floats]:
+    """Each link's line, (points, 2), from its start node through its vertices to its end."""
+    bends = vertices(network.text)
+    straight = np.stack([nodes[network.start], nodes[network.end]], axis=1)
+    return [
+        np.vstack([ends[0], *bends[name], ends[1]]) if bends.get(name) else ends
+        for name, ends in zip(network.link_ids, straight, strict=True)
+    ]

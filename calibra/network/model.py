@@ -1,0 +1,233 @@
+"""A network as read-only arrays, in the units of its .inp file. Indices count from 0."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.errors import InputError, unknown
+from calibra.network.text import InpText
+from calibra.network.units import Units
+
+Properties = Mapping[str, Floats]
+"""Everything that a calibration may change, by name.
+
+A link: `roughness`, `diameter`, `minor_loss`, `setting` (a valve's setting or a pump's speed) and
+`open` (0 or 1). A node: `emitter`, and `head` (a reservoir's). A demand category: `demand`.
+`pattern` holds all multipliers end to end, and `emitter_exponent` one number. A study adds
+`wave_speed` (a link) and `offset` (a sensor).
+"""
+
+
+class NodeType(IntEnum):
+    JUNCTION = 0
+    RESERVOIR = 1
+    TANK = 2
+
+
+class LinkType(IntEnum):
+    CHECK_VALVE = 0
+    PIPE = 1
+    PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+    PCV = 9
+
+
+@dataclass(frozen=True)
+class Tank:
+    node: int
+    initial_level: float
+    min_level: float
+    max_level: float
+    diameter: float
+    volume_curve: Floats | None  # (points, 2): level, volume
+
+    def area(self, level: float) -> float:
+        if self.volume_curve is None:
+            return np.pi * self.diameter**2 / 4
+        return curve_slope(self.volume_curve, level)
+
+
+class Trigger(NamedTuple):
+    """A tank level at which something switches."""
+
+    node: int
+    level: float
+    by_rule: bool  # rules are checked at intervals, so they overshoot the level
+
+
+@dataclass(frozen=True)
+class Times:
+    duration: int
+    hydraulic_step: int
+    pattern_step: int
+    pattern_start: int
+    report_step: int
+    report_start: int
+    rule_step: int
+    clock_start: int
+
+    def pattern_period(self, time: float) -> int:
+        return int(time + self.pattern_start) // self.pattern_step
+
+
+@dataclass(frozen=True)
+class PressureDemand:
+    """Demand is nil at `minimum` and met in full at `required` (pressure units)."""
+
+    minimum: float
+    required: float
+    exponent: float
+
+
+@dataclass(frozen=True)
+class Options:
+    headloss: str  # H-W, D-W or C-M
+    viscosity: float  # relative to water at 20 °C
+    demand_multiplier: float
+    accuracy: float
+    trials: int
+    stops_unbalanced: bool
+    emitter_backflow: bool
+    pressure_demand: PressureDemand | None
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    name: str
+    text: InpText
+    engine: str
+    engine_version: str
+    units: Units
+    times: Times
+    options: Options
+    properties: Properties
+
+    node_ids: tuple[str, ...]
+    node_type: Ints
+    elevation: Floats
+    head_pattern: Ints  # a node; -1 for none
+    tanks: tuple[Tank, ...]
+
+    link_ids: tuple[str, ...]
+    link_type: Ints
+    start: Ints
+    end: Ints
+    length: Floats
+    speed_pattern: Ints  # a link; -1 for none
+    link_curves: Mapping[int, Floats]  # of pumps, GPVs and PCVs: (points, 2)
+    leak_area: Floats  # EPANET 2.3's [LEAKAGE], a link
+    leak_expansion: Floats
+
+    demand_node: Ints  # a demand category; each node's categories are together and in order
+    demand_pattern: Ints  # -1 for none
+    pattern_ids: tuple[str, ...]
+    pattern_offsets: Ints  # (patterns + 1,) into properties["pattern"]
+
+    controlled_links: frozenset[int]  # named by a control, a rule or a speed pattern
+    triggers: tuple[Trigger, ...]
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_ids)
+
+    @property
+    def link_count(self) -> int:
+        return len(self.link_ids)
+
+    @cached_property
+    def is_fixed_head(self) -> Bools:
+        return np.asarray(self.node_type != NodeType.JUNCTION)
+
+    @cached_property
+    def junctions(self) -> Ints:
+        return np.flatnonzero(~self.is_fixed_head)
+
+    @cached_property
+    def reservoirs(self) -> Ints:
+        return np.flatnonzero(self.node_type == NodeType.RESERVOIR)
+
+    @cached_property
+    def tank_at(self) -> dict[int, Tank]:
+        return {tank.node: tank for tank in self.tanks}
+
+    @cached_property
+    def pipes(self) -> Ints:
+        return np.flatnonzero(self.link_type <= LinkType.PIPE)
+
+    @cached_property
+    def pumps(self) -> Ints:
+        return np.flatnonzero(self.link_type == LinkType.PUMP)
+
+    @cached_property
+    def valves(self) -> Ints:
+        return np.flatnonzero(self.link_type > LinkType.PUMP)
+
+    @cached_property
+    def devices(self) -> Ints:
+        """Pumps and valves."""
+        return np.flatnonzero(self.link_type >= LinkType.PUMP)
+
+    @cached_property
+    def node_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.link_ids)}
+
+    def node(self, name: str) -> int:
+        if name not in self.node_index:
+            if name in self.link_index:
+                raise InputError(f"'{name}' is a link, and a node is needed here.")
+            raise unknown("node", name, self.node_ids)
+        return self.node_index[name]
+
+    def junction(self, name: str) -> int:
+        node = self.node(name)
+        if self.is_fixed_head[node]:
+            raise InputError(f"'{name}' is a tank or a reservoir, and a junction is needed here.")
+        return node
+
+    def link(self, name: str) -> int:
+        if name not in self.link_index:
+            if name in self.node_index:
+                raise InputError(f"'{name}' is a node, and a link is needed here.")
+            raise unknown("link", name, self.link_ids)
+        return self.link_index[name]
+
+    def pattern_entries(self, pattern: int) -> Ints:
+        return np.arange(self.pattern_offsets[pattern], self.pattern_offsets[pattern + 1])
+
+    def current_entries(self, time: float) -> Ints:
+        """For each pattern, the entry of `properties["pattern"]` that is in force at `time`."""
+        offsets = self.pattern_offsets
+        return offsets[:-1] + self.times.pattern_period(time) % np.diff(offsets)
+
+    def multipliers(self, properties: Properties, time: float) -> Floats:
+        """Each pattern's value at `time`, then a 1, which the index -1 (no pattern) finds."""
+        return np.append(properties["pattern"][self.current_entries(time)], 1.0)
+
+    def demands(self, properties: Properties, time: float) -> Floats:
+        """What each node asks for at `time`."""
+        asked = properties["demand"] * self.multipliers(properties, time)[self.demand_pattern]
+        return self.sum_by_node(asked) * self.options.demand_multiplier
+
+    def sum_by_node(self, per_category: Floats) -> Floats:
+        return np.bincount(self.demand_node, per_category, self.node_count).astype(float)
+
+
+def curve_slope(curve: Floats, x: float) -> float:
+    """The slope of the segment that holds `x`; the end segments run on."""
+    upper = min(max(int(np.searchsorted(curve[:, 0], x)), 1), len(curve) - 1)
+    run, rise = curve[upper] - curve[upper - 1]
+    return float(rise / run)

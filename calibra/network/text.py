@@ -1,0 +1,179 @@
+"""An .inp file as lines and tokens, and edits that leave every other byte alone."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from calibra.files import decode, detect_encoding
+
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
+
+
+class Row(NamedTuple):
+    line: int  # counted from 0
+    tokens: list[str]
+
+
+def _section_key(name: str) -> str:
+    return name.strip("[]").upper()[:4]
+
+
+def _data(line: str) -> str:
+    return line.partition(";")[0]
+
+
+def number(value: float) -> str:
+    return f"{value:.10g}"
+
+
+def as_number(token: str) -> float | None:
+    try:
+        return float(token)
+    except ValueError:
+        return None
+
+
+def _quoted(token: str) -> str:
+    return f'"{token}"' if " " in token else token
+
+
+@dataclass(frozen=True)
+class InpText:
+    lines: tuple[str, ...]  # with their line ends
+    encoding: str = "utf-8"
+    mark: bytes = b""
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "InpText":
+        return cls(tuple(_LINE.findall(decode(data))), *detect_encoding(data))
+
+    def to_bytes(self) -> bytes:
+        return self.mark + "".join(self.lines).encode(self.encoding)
+
+    @property
+    def engine_encoding(self) -> str:
+        return "utf-8" if self.encoding.startswith("utf") else self.encoding
+
+    @cached_property
+    def newline(self) -> str:
+        first = self.lines[0] if self.lines else ""
+        return first[len(first.rstrip("\r\n")) :] or "\n"
+
+    @cached_property
+    def _spans(self) -> dict[str, list[range]]:
+        """The lines of each section, without its header. A section may appear many times."""
+        headers = [i for i, line in enumerate(self.lines) if line.lstrip(" \t").startswith("[")]
+        spans = defaultdict(list)
+        for header, following in zip(headers, [*headers[1:], len(self.lines)], strict=False):
+            key = _section_key(self.lines[header].split()[0])
+            spans[key].append(range(header + 1, following))
+            if key == "END":
+                break
+        return dict(spans)
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Row]]:
+        return {}
+
+    def rows(self, section: str) -> list[Row]:
+        key = _section_key(section)
+        if key not in self._rows:
+            rows = (Row(i, self.tokens(i)) for span in self._spans.get(key, ()) for i in span)
+            self._rows[key] = [row for row in rows if row.tokens]
+        return self._rows[key]
+
+    def tokens(self, line: int) -> list[str]:
+        return [token.strip('"') for token in _TOKEN.findall(_data(self.lines[line]))]
+
+    def by_id(self, section: str) -> dict[str, list[Row]]:
+        grouped: dict[str, list[Row]] = {}
+        for row in self.rows(section):
+            grouped.setdefault(row.tokens[0], []).append(row)
+        return grouped
+
+    def option(self, *words: str) -> Row | None:
+        """The last line of [OPTIONS] whose first words start with `words`."""
+        for row in reversed(self.rows("OPTIONS")):
+            if len(row.tokens) > len(words) and all(
+                token.upper().startswith(word)
+                for token, word in zip(row.tokens, words, strict=False)
+            ):
+                return row
+        return None
+
+    def end_of(self, section: str) -> int | None:
+        """Where a new row of `section` goes: after its last line that is not blank."""
+        spans = self._spans.get(_section_key(section))
+        if not spans:
+            return None
+        return next((i + 1 for i in reversed(spans[-1]) if self.lines[i].strip()), spans[-1].start)
+
+    @property
+    def end_of_file(self) -> int:
+        return self._spans["END"][0].start - 1 if "END" in self._spans else len(self.lines)
+
+
+class Patch:
+    """Collects edits to an `InpText`; `result` gives the edited copy."""
+
+    def __init__(self, text: InpText) -> None:
+        self.text = text
+        self._lines = list(text.lines)
+        self._added: dict[str, list[str]] = defaultdict(list)
+        self._following: dict[int, list[str]] = defaultdict(list)
+
+    def set(self, row: Row, position: int, token: str, defaults: Sequence[str] = ()) -> None:
+        """Replace one token. `defaults`, a whole row, fills any gap that a short line leaves."""
+        line = self._lines[row.line]
+        found = list(_TOKEN.finditer(_data(line)))
+        if position < len(found):
+            start, stop = found[position].span()
+            new = _quoted(token)
+            # Give up or add blanks so that the columns to the right stay where they were.
+            blanks = len(line[stop:]) - len(line[stop:].lstrip(" "))
+            if blanks > 1:
+                new = new.ljust(stop - start + blanks - 1)
+                stop += blanks - 1
+            self._lines[row.line] = line[:start] + new + line[stop:]
+        else:
+            self.insert(row, len(found), [*defaults[len(found) : position], token])
+
+    def insert(self, row: Row, position: int, tokens: Iterable[str]) -> None:
+        line = self._lines[row.line]
+        at = list(_TOKEN.finditer(_data(line)))[position - 1].end()
+        self._lines[row.line] = line[:at] + "".join(f" {_quoted(t)}" for t in tokens) + line[at:]
+
+    def delete(self, row: Row) -> None:
+        self._lines[row.line] = ""
+
+    def add(self, section: str, tokens: Iterable[str], after: Row | None = None) -> None:
+        line = " " + "  ".join(map(_quoted, tokens))
+        (self._added[section] if after is None else self._following[after.line + 1]).append(line)
+
+    def add_pattern(self, name: str, values: Sequence[float], after: Row | None = None) -> None:
+        for first in range(0, len(values), 6):
+            self.add("PATTERNS", [name, *map(number, values[first : first + 6])], after)
+
+    def result(self) -> InpText:
+        text, newline = self.text, self.text.newline
+        lines = list(self._lines)
+        insertions = [(at, -1, rows) for at, rows in self._following.items()]
+        for section, rows in self._added.items():
+            at = text.end_of(section)
+            # EPANET reads these in one pass, so they must follow the elements that they name.
+            elements_end = max(
+                text.end_of(s) or 0 for s in ("JUNCTIONS", "PIPES", "PUMPS", "VALVES")
+            )
+            if at is None or (section in ("STATUS", "EMITTERS", "DEMANDS") and at < elements_end):
+                insertions.append((text.end_of_file, 1, [f"[{section}]", *rows, ""]))
+            else:
+                insertions.append((at, 0, rows))
+        for at, _, rows in sorted(insertions, reverse=True):
+            if at and lines[at - 1] and not lines[at - 1].endswith(("\n", "\r")):
+                lines[at - 1] += newline
+            lines[at:at] = [row + newline for row in rows]
+        return InpText(tuple(line for line in lines if line), text.encoding, text.mark)

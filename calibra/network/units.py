@@ -1,0 +1,167 @@
+"""The units of a model, and conversion of measurements into them."""
+
+import re
+from dataclasses import dataclass
+
+from calibra.errors import InputError, nearest
+
+FOOT = 0.3048
+GRAVITY = 9.80665
+
+# EPANET's own rounded factors, in the order of its flow-unit codes.
+FLOW_PER_CFS = {
+    "CFS": 1.0,
+    "GPM": 448.831,
+    "MGD": 0.64632,
+    "IMGD": 0.5382,
+    "AFD": 1.9837,
+    "LPS": 28.317,
+    "LPM": 1699.0,
+    "MLD": 2.4466,
+    "CMH": 101.94,
+    "CMD": 2446.6,
+    "CMS": 0.028317,
+}
+_US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
+_GALLON, _IMPERIAL_GALLON, _DAY = 3.785411784e-3, 4.54609e-3, 86400
+
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "in": 0.0254}
+PASCALS = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "bar": 1e5, "mbar": 100.0, "psi": 6894.757}
+CUBIC_METRES = {
+    "m3": 1.0,
+    "L": 1e-3,
+    "kL": 1.0,
+    "ML": 1e3,
+    "gal": _GALLON,
+    "kgal": 1e3 * _GALLON,
+    "ft3": FOOT**3,
+    "ccf": 100 * FOOT**3,
+}
+CUBIC_METRES_PER_SECOND = {
+    "CFS": FOOT**3,
+    "GPM": _GALLON / 60,
+    "GPD": _GALLON / _DAY,
+    "MGD": 1e6 * _GALLON / _DAY,
+    "IMGD": 1e6 * _IMPERIAL_GALLON / _DAY,
+    "AFD": 43560 * FOOT**3 / _DAY,
+    "LPS": 1e-3,
+    "LPM": 1e-3 / 60,
+    "LPH": 1e-3 / 3600,
+    "LPD": 1e-3 / _DAY,
+    "MLD": 1e3 / _DAY,
+    "CMS": 1.0,
+    "CMM": 1 / 60,
+    "CMH": 1 / 3600,
+    "CMD": 1 / _DAY,
+}
+_OTHER_SPELLINGS = {
+    "m": "meter meters metre metres mh2o mwc mca mce mws maod masl mhd",
+    "ft": "feet foot fth2o",
+    "in": "inch inches",
+    "bar": "barg bars",
+    "psi": "psig",
+    "CFS": "ft3/s cusec",
+    "GPM": "gal/min usgpm",
+    "GPD": "gal/d gal/day",
+    "MGD": "mgal/d",
+    "AFD": "acre-ft/d",
+    "LPS": "l/s l/sec lts/s",
+    "LPM": "l/min",
+    "LPH": "l/h l/hr",
+    "LPD": "l/d l/day",
+    "MLD": "ml/d ml/day",
+    "CMS": "m3/s m3/sec cumec",
+    "CMM": "m3/min",
+    "CMH": "m3/h m3/hr m3h m3/hour",
+    "CMD": "m3/d m3/day",
+}
+_CANONICAL = {
+    name.lower(): name for name in (*METRES, *PASCALS, *CUBIC_METRES, *CUBIC_METRES_PER_SECOND)
+} | {other: name for name, others in _OTHER_SPELLINGS.items() for other in others.split()}
+
+
+def canonical_unit(spelling: str) -> str | None:
+    """`CMH` for `m³/h`; None for text that is no unit."""
+    plain = re.sub(r"[\s^.]", "", spelling.lower()).replace("³", "3").replace("₂", "2")
+    return _CANONICAL.get(plain)
+
+
+@dataclass(frozen=True)
+class Units:
+    flow: str
+    pressure: str
+    pressure_per_head: float
+    emitter_pressure_per_head: float  # EPANET 2.3 keeps emitters in m or psi; 2.2 does not
+
+    @property
+    def is_metric(self) -> bool:
+        return is_metric(self.flow)
+
+    @property
+    def length(self) -> str:
+        return "m" if self.is_metric else "ft"
+
+    @property
+    def diameter(self) -> str:
+        return "mm" if self.is_metric else "in"
+
+    @property
+    def metres(self) -> float:
+        """Metres in one unit of length."""
+        return METRES[self.length]
+
+    @property
+    def diameter_metres(self) -> float:
+        return METRES[self.diameter]
+
+    @property
+    def per_foot(self) -> float:
+        return FOOT / self.metres
+
+    @property
+    def per_cfs(self) -> float:
+        return FLOW_PER_CFS[self.flow]
+
+    @property
+    def cubic_metres_per_second(self) -> float:
+        """The unit of flow, as EPANET reckons it."""
+        return FOOT**3 / self.per_cfs
+
+    def of(self, quantity: str) -> str:
+        """The name of the unit that the model gives `quantity` in."""
+        if quantity in ("flow", "demand"):
+            return self.flow
+        return self.pressure if quantity == "pressure" else self.length
+
+    def factor(self, unit: str, quantity: str) -> float:
+        """What multiplies a `quantity` given in `unit` to bring it to the model's units."""
+        name = canonical_unit(unit)
+        if name == self.of(quantity):
+            return 1.0
+        if quantity in ("flow", "demand"):
+            if name in CUBIC_METRES_PER_SECOND:
+                return CUBIC_METRES_PER_SECOND[name] / CUBIC_METRES_PER_SECOND[self.flow]
+            valid = ["L/s", "L/min", "m3/s", "m3/h", "m3/d", "ML/d", "gpm", "cfs", "mgd"]
+        else:
+            per_head = self.pressure_per_head if quantity == "pressure" else 1.0
+            if name in METRES:
+                return METRES[name] / self.metres * per_head
+            if name in PASCALS:
+                own = PASCALS.get(self.pressure) or METRES[self.pressure] * 1000 * GRAVITY
+                return PASCALS[name] / own * per_head / self.pressure_per_head
+            valid = [*METRES, *PASCALS]
+        raise InputError(f"'{unit}' is not a unit of {quantity}.{nearest(unit, valid)}")
+
+    def as_dict(self) -> dict[str, str]:
+        return {
+            "flow": self.flow,
+            "pressure": self.pressure,
+            "head": self.length,
+            "length": self.length,
+            "diameter": self.diameter,
+            "time": "s",
+        }
+
+
+def is_metric(flow_unit: str) -> bool:
+    return flow_unit not in _US_FLOWS
