@@ -1,0 +1,1 @@
+"""Reading and cleaning measurements; allocating demands; deriving patterns."""

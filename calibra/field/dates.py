@@ -1,0 +1,127 @@
+"""Dates and times in their usual spellings, read many at a time.
+
+Cells that differ only in their digits have the same shape. Each shape is parsed once, and the
+digits of all its cells are then read by position.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints, Texts
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? +)?"
+_DATES = (
+    r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
+    r"(?P<year>9999)(?P<month>99)(?P<day>99)",
+    r"(?P<day>99?)\.(?P<month>99?)\.(?P<year>9999|99)",  # with dots, the day always leads
+    r"(?P<first>99?)[-/](?P<second>99?)[-/](?P<year>9999|99)",
+    r"(?P<day>99?)(?:st|nd|rd|th)?[-/. ]*(?P<name>[a-z]{3,9})[-/., ]*(?P<year>9999|99)",
+    r"(?P<name>[a-z]{3,9})[-. ]+(?P<day>99?)(?:st|nd|rd|th)?[-, ]+(?P<year>9999)",
+)
+_CLOCK = (
+    r"(?:(?:t|[ ,_:-]+)(?P<hour>99?)(?:[:.h]?(?P<minute>99)(?:[:.]?(?P<whole>99)(?:[.,](?P<fraction>9+))?)?)?"
+    r" *(?:(?P<half>[ap])\.?m\.?)? *(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone>99?)(?::?(?P<zone_minute>99))?)?)?"
+)
+_SPELLINGS = [re.compile(_WEEKDAY + date + _CLOCK) for date in _DATES]
+_FIELDS = (
+    "year",
+    "month",
+    "day",
+    "first",
+    "second",
+    "hour",
+    "minute",
+    "whole",
+    "zone",
+    "zone_minute",
+)
+_LONGEST = 64
+
+
+@dataclass(frozen=True)
+class Dates:
+    wall: Floats  # seconds from 1970 on the clock as written; NaN where the cell is no date
+    offset: Floats  # seconds ahead of UTC; NaN where none is written
+
+
+class AmbiguousDate(ValueError):
+    def __init__(self, index: int) -> None:
+        self.index = index
+
+
+def parse_dates(cells: Texts, day_first: bool | None = None) -> Dates:
+    characters = np.asarray(cells, dtype=str)
+    if characters.itemsize > 4 * _LONGEST:
+        characters = characters.astype(f"U{_LONGEST}")
+    letters = characters.view(np.uint32).reshape(len(cells), -1)
+    shapes = np.where((letters >= ord("0")) & (letters <= ord("9")), np.uint32(ord("9")), letters)
+    fingerprint = shapes @ np.random.default_rng(0).integers(
+        1, 2**62, shapes.shape[1], dtype=np.uint64
+    )
+    order = np.argsort(fingerprint, kind="stable")
+    fields = {name: np.zeros(len(cells), dtype=int) for name in _FIELDS}
+    extra, offset = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
+    for rows in np.split(order, np.flatnonzero(np.diff(fingerprint[order])) + 1):
+        shape = (
+            "".join(map(chr, shapes[rows[0]]))
+            .rstrip("\0")
+            .lower()
+            .replace("\u202f", " ")
+            .replace("\xa0", " ")
+        )
+        match = next(filter(None, (spelling.fullmatch(shape) for spelling in _SPELLINGS)), None)
+        if match is not None:
+            extra[rows], offset[rows] = _read_shape(match, letters[rows], rows, fields)
+    undecided = fields["first"] + fields["second"] > 0
+    if undecided.any():
+        leads = _day_leads(fields["first"], fields["second"]) if day_first is None else day_first
+        for name, source in (
+            ("day", "first" if leads else "second"),
+            ("month", "second" if leads else "first"),
+        ):
+            fields[name][undecided] = fields[source][undecided]
+    month = ((fields["year"] - 1970) * 12 + fields["month"] - 1).astype("datetime64[M]")
+    day = month.astype("datetime64[D]") + (fields["day"] - 1)
+    valid: Bools = (
+        (day.astype("datetime64[M]") == month) & (fields["month"] >= 1) & (fields["month"] <= 12)
+    )
+    valid &= (fields["hour"] <= 24) & (fields["minute"] < 60) & (fields["whole"] <= 60)
+    seconds = (
+        day.astype(int) * 86400 + fields["hour"] * 3600 + fields["minute"] * 60 + fields["whole"]
+    )
+    return Dates(np.where(valid, seconds + extra, np.nan), offset)
+
+
+def _read_shape(
+    match: re.Match[str], letters: Ints, rows: Ints, fields: dict[str, Ints]
+) -> tuple[Floats | float, Floats | float]:
+    """Fill `fields` for the cells of one shape; gives their fractions of a second and offsets."""
+    found = {name: text for name, text in match.groupdict().items() if text}
+
+    def digits(name: str) -> Ints:
+        start, stop = match.span(name)
+        return (letters[:, start:stop].astype(int) - ord("0")) @ 10 ** np.arange(stop - start)[::-1]
+
+    for name in found.keys() & fields.keys():
+        fields[name][rows] = digits(name)
+    if len(found["year"]) == 2:
+        fields["year"][rows] += np.where(fields["year"][rows] < 70, 2000, 1900)
+    if found.get("name", "")[:3] in _MONTHS:
+        fields["month"][rows] = _MONTHS.index(found["name"][:3]) + 1
+    if "half" in found:
+        fields["hour"][rows] = fields["hour"][rows] % 12 + 12 * (found["half"] == "p")
+    fraction = digits("fraction") / 10 ** len(found["fraction"]) if "fraction" in found else 0.0
+    if "sign" not in found:
+        return fraction, 0.0 if "utc" in found else np.nan
+    ahead = fields["zone"][rows] * 3600 + fields["zone_minute"][rows] * 60
+    return fraction, ahead if found["sign"] == "+" else -ahead
+
+
+def _day_leads(first: Ints, second: Ints) -> bool:
+    day_evidence, month_evidence = int((first > 12).sum()), int((second > 12).sum())
+    if not day_evidence + month_evidence and (first != second).any():
+        raise AmbiguousDate(int((first != second).argmax()))
+    return day_evidence >= month_evidence

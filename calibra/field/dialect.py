@@ -1,0 +1,76 @@
+"""Work out how a table was written: its delimiter, and which row is its header."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from calibra.errors import InputError
+
+_DELIMITERS = ("\t", ";", "|", ",")
+_STARTS_AS_VALUE = re.compile(r"[-+−]?[.,]?\d|[A-Za-z]{3,9}[.,]? \d")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+
+
+def split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """Each line's cells, stripped. Lines are read one by one, so a stray quote spoils no other."""
+    try:
+        rows = [
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            for line in lines
+        ]
+    except csv.Error as error:
+        raise InputError(f"not a table: {error}.") from None
+    return [[cell.strip() for cell in row] for row in rows]
+
+
+def detect_delimiter(lines: Sequence[str]) -> str | None:
+    """The delimiter that cuts the most lines into the same number of cells."""
+    filled = [line for line in lines if line.strip() and not line.startswith("#")]
+
+    def regularity(delimiter: str) -> int:
+        widths = Counter(len(row) for row in split(filled, delimiter) if len(row) > 1)
+        return widths.total() if delimiter != "," else max(widths.values(), default=0)
+
+    # A comma may also be a decimal mark, so any other delimiter that is on most lines wins.
+    scores = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores.values())
+    return next((d for d in _DELIMITERS if best and scores[d] > 0.6 * best), None)
+
+
+def fold(name: str) -> str:
+    """A column name without its case, punctuation or bracketed note."""
+    return re.sub(r"[\W_]+", "", split_note(name)[0].casefold())
+
+
+def split_note(name: str) -> tuple[str, str | None]:
+    """`J1 (bar)` gives `J1` and `bar`."""
+    match = _BRACKETED.fullmatch(name)
+    return (match[1], match[2].strip()) if match else (name, None)
+
+
+def find_header(rows: Sequence[Sequence[str]], known: Collection[str]) -> int | None:
+    """The header's index among `rows`, which may begin with titles. `known` are folded names."""
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    if not filled:
+        raise InputError("the file is empty.")
+    later = [rows[i] for i in filled[len(filled) // 2 :]]
+
+    def holds_value(row: Sequence[str], column: int) -> bool:
+        return column < len(row) and bool(_STARTS_AS_VALUE.match(row[column]))
+
+    width = max(map(len, later))
+    key = next(
+        (c for c in range(width) if 2 * sum(holds_value(r, c) for r in later) > len(later)), None
+    )
+    # A row of metadata such as `Date: 1 May` has a known name too, but the header comes after it.
+    named = [i for i in filled if any(fold(cell) in known for cell in rows[i])]
+    is_data = {i: key is not None and holds_value(rows[i], key) and i not in named for i in filled}
+    run = (i for n, i in enumerate(filled) if all(is_data[j] for j in filled[n : n + 2]))
+    first_data = next(run, filled[-1] + 1)
+    above = [i for i in filled if i < first_data]
+    if named_above := [i for i in named if i < first_data]:
+        return max(named_above, key=lambda i: (sum(map(bool, rows[i])), i))
+    widest = max((sum(map(bool, rows[i])) for i in above), default=0)
+    wide_enough = [i for i in above if sum(map(bool, rows[i])) >= min(widest, width - 1)]
+    return wide_enough[-1] if wide_enough else None

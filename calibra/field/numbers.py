@@ -1,0 +1,63 @@
+"""Numbers as people write them: decimal commas, grouped thousands, and words for a gap."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from calibra.errors import InputError
+
+GAPS = (
+    *("", "-", "--", "---", "–", "?", "*", "na", "n/a", "n.a.", "nan", "null", "none", "nil"),
+    *("#n/a", "#value!", "#div/0!", "#num!", "#ref!", "bad", "error", "err", "missing", "no data"),
+)
+SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
+
+_GROUPING_BLANKS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+
+
+def _bare(cell: str) -> str:
+    return _GROUPING_BLANKS.sub("", cell.strip().replace("−", "-"))
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """NaN for a gap, None for text that is not a number."""
+    text, other = _bare(cell), "," if decimal == "." else "."
+    if text.casefold() in GAPS:
+        return np.nan
+    if other in text:
+        if not _GROUPED[decimal].fullmatch(text):
+            return None
+        text = text.replace(other, "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def evident_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if any cell can be read with one mark only."""
+    votes = Counter[str]()
+    for cell in cells:
+        if _NUMBER.fullmatch(_bare(cell)):
+            readable = [mark for mark in ".," if parse_number(cell, mark) is not None]
+            if len(readable) == 1:
+                votes[readable[0]] += 1
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def customary_decimal(cells: Iterable[str], delimiter: str) -> str:
+    """The mark for a table with no evident one. Refuses numbers that custom does not settle."""
+    usual = "," if delimiter == ";" else "."
+    for cell in cells:
+        if _GROUPED[usual].fullmatch(_bare(cell)):
+            raise InputError(
+                f"'{cell.strip()}' could be a fraction or a number in the thousands. "
+                'Say which mark is the decimal one, with decimal: "." or decimal: ",".'
+            )
+    return usual
