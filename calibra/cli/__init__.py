@@ -1,0 +1,44 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from calibra.cli.calibrate import calibrate
+from calibra.cli.sensitivity import sensitivity
+from calibra.cli.simulate import simulate
+from calibra.cli.validate import validate
+from calibra.version import VERSION
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (simulate, sensitivity, calibrate, validate):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"calibra {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _calibra(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrate EPANET water-network models, with honest uncertainty.
+
+    Exit codes: 0 done, 1 a bug, 2 bad input, 3 hydraulics or fit failed, 4 criteria not met,
+    5 another run holds the output folder.
+    """
+
+
+def main() -> None:
+    app(prog_name="calibra")

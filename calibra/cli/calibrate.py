@@ -1,0 +1,16 @@
+from calibra.cli import flags
+from calibra.cli.running import Invocation
+
+
+def calibrate(
+    study: flags.Study,
+    out: flags.Out = None,
+    assignments: flags.Set = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = 1,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    report: flags.Report = True,
+) -> None:
+    """Fit the model to the readings, with intervals and a diagnosis."""
+    Invocation("calibrate", study, out, assignments, seed, jobs, as_json, quiet, report).run()

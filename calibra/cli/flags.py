@@ -1,0 +1,31 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Study = Annotated[str, typer.Argument(help="A study file.", show_default=False)]
+StudyOrNetwork = Annotated[
+    str,
+    typer.Argument(
+        help="A study file, an .inp file, or a name such as wntr:Net3.", show_default=False
+    ),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where results go [default: results/STUDY/COMMAND]."),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY.PATH=VALUE", help="Override a key of the study; may be repeated."
+    ),
+]
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Override the study's seed.")]
+Jobs = Annotated[int, typer.Option("--jobs", min=0, help="Processes to use; 0 for one a core.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the summary alone on stdout.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
+Report = Annotated[
+    bool, typer.Option("--report/--no-report", help="Write report.html and its figures.")
+]

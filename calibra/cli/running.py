@@ -1,0 +1,81 @@
+"""Run a job for the command line: hold the folder, show progress, publish, and exit."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from calibra.errors import CalibraError
+
+_EXIT_CODES = {"criteria-not-met": 4, "interrupted": 130}
+
+
+@contextmanager
+def explained_errors() -> Iterator[None]:
+    try:
+        yield
+    except CalibraError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(error.exit_code) from None
+    except MemoryError:
+        print("error: out of memory. Use fewer readings, sites or parameters.", file=sys.stderr)
+        raise typer.Exit(3) from None
+
+
+@contextmanager
+def _progress(command: str, shown: bool) -> Iterator[Callable[[str], None]]:
+    if not (shown and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task(f"{command}: reading the inputs", total=None)
+        yield lambda text: display.update(task, description=f"{command}: {text}")
+
+
+@dataclass(frozen=True)
+class Invocation:
+    command: str
+    source: str
+    out: Path | None
+    assignments: Sequence[str] | None = None
+    seed: int | None = None
+    jobs: int = 1
+    as_json: bool = False
+    quiet: bool = False
+    report: bool = False
+
+    def run(self, **more: Any) -> None:
+        """`more` goes to the job."""
+        from calibra.report.folder import Folder
+
+        out = self.out or Path("results", Path(self.source.rpartition(":")[2]).stem, self.command)
+        with (
+            explained_errors(),
+            Folder.held(out) as folder,
+            _progress(self.command, not self.quiet) as progress,
+        ):
+            from calibra.jobs import find_job
+            from calibra.jobs.options import Options
+            from calibra.study.document import parse_assignment
+
+            overrides = dict(map(parse_assignment, self.assignments or ()))
+            result = find_job(self.command)(
+                self.source, Options(overrides, self.seed, self.jobs, progress), **more
+            )
+            progress("writing the results")
+            result.publish(folder, self.report)
+        if not self.quiet:
+            from calibra.report.terminal import show
+
+            show(result, out, tables=not self.as_json)
+        if self.as_json:
+            sys.stdout.write(result.summary_json())
+        raise typer.Exit(_EXIT_CODES.get(result.summary["status"], 0))

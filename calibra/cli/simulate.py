@@ -1,0 +1,16 @@
+from calibra.cli import flags
+from calibra.cli.running import Invocation
+
+
+def simulate(
+    study: flags.StudyOrNetwork,
+    out: flags.Out = None,
+    assignments: flags.Set = None,
+    seed: flags.Seed = None,
+    jobs: flags.Jobs = 1,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    report: flags.Report = True,
+) -> None:
+    """Run steady, extended and transient scenarios."""
+    Invocation("simulate", study, out, assignments, seed, jobs, as_json, quiet, report).run()

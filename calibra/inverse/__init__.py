@@ -1,0 +1,1 @@
+"""The inverse problem: parameters, misfit, uncertainty, criteria and diagnosis."""

@@ -1,0 +1,47 @@
+"""The 95 % band of the calibrated model's pressure, at every junction."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from calibra.arrays import Floats
+from calibra.hydraulics.derivatives import Directions
+from calibra.inverse.forward import Hydraulic
+from calibra.inverse.problem import Evaluation, Problem
+from calibra.inverse.uncertainty import Z95, Uncertainty
+from calibra.network.probes import PRESSURE, Probes
+
+_MOST_ROWS = 100_000  # a scenario
+
+
+def combined(directions: Directions, mixture: Floats) -> Directions:
+    """New directions, each a column of `mixture` times the old ones."""
+    return {name: csr_array(matrix @ mixture) for name, matrix in directions.items()}
+
+
+def pressure_band(
+    problem: Problem, evaluation: Evaluation, uncertainty: Uncertainty, seed: int
+) -> Iterator[tuple[str, Probes, Floats, Floats]]:
+    """For each scenario: its name, the probes, their pressure, and the band's half width.
+
+    The band carries the uncertainty of the fitted values alone. For a transient scenario it is
+    that of the state before the event.
+    """
+    simulator = problem.predictor.simulator
+    junctions = simulator.network.junctions
+    directions = combined(
+        problem.directions(evaluation.x), uncertainty.covariance.root(np.random.default_rng(seed))
+    )
+    for experiment in problem.predictor.experiments:
+        forward = Hydraulic(experiment.forward.scenario)
+        times = forward.probe_times(simulator)
+        kept = np.linspace(
+            0, len(times) - 1, min(len(times), max(_MOST_ROWS // max(len(junctions), 1), 5))
+        )
+        probes = Probes.grid(times[np.round(kept).astype(int)], PRESSURE, junctions)
+        pressure, run = forward.predict(simulator, evaluation.prediction.properties, probes)
+        variance = np.zeros(len(probes))
+        for rows, block in forward.derivatives(simulator, run, probes, directions):
+            variance[rows] = np.einsum("ij,ij->i", block, block)
+        yield experiment.name, probes, pressure, Z95 * np.sqrt(variance)

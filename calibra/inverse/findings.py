@@ -1,0 +1,103 @@
+"""What a fit's uncertainty means, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from calibra.arrays import Bools, Floats, Texts
+from calibra.errors import counted, listed
+from calibra.hydraulics.run import Run
+from calibra.inverse.parameters import Parameters
+from calibra.inverse.problem import Evaluation, Predictor, Problem
+from calibra.inverse.screening import thinned
+from calibra.inverse.uncertainty import Uncertainty
+from calibra.network.probes import HEAD, PRESSURE
+
+DETERMINED, PARTLY_DETERMINED = 0.9, 0.5  # resolutions
+_LOSS_TO_ERROR = 5.0
+_LOSS_PER_DIAMETER = 4.9  # friction falls by about this many percent for one percent of diameter
+
+
+def at_bound(parameters: Parameters, x: Floats) -> Bools:
+    touches = (x <= parameters.lower + 1e-6) | (x >= parameters.upper - 1e-6)
+    return np.asarray(touches & ~parameters.is_discrete)
+
+
+def verdicts(parameters: Parameters, resolution: Floats) -> Texts:
+    words = np.select(
+        [resolution >= DETERMINED, resolution >= PARTLY_DETERMINED], ["yes", "partly"], "no"
+    )
+    return np.where(parameters.is_discrete, "", words)
+
+
+def findings(problem: Problem, evaluation: Evaluation, uncertainty: Uncertainty) -> Iterator[str]:
+    parameters = problem.parameters
+    yield from _undetermined(parameters, uncertainty)
+    # A leak that stays at 0 has merely not been found.
+    pressed = np.flatnonzero(
+        at_bound(parameters, evaluation.x) & (parameters.values(evaluation.x) != 0)
+    )
+    if len(pressed):
+        yield (
+            f"At a bound: {listed(map(parameters.label, pressed))}. The data ask for more than the bounds "
+            "allow, which usually points to an error that these parameters do not describe."
+        )
+    pairs = [
+        f"{parameters.label(a)} with {parameters.label(b)} ({r:+.2f})"
+        for a, b, r in uncertainty.correlated_pairs(0.95)
+    ]
+    if pairs:
+        yield f"The data cannot tell these apart, and fix only their combination: {listed(pairs, 3)}."
+    yield from _small_losses(problem, evaluation)
+
+
+def _undetermined(parameters: Parameters, uncertainty: Uncertainty) -> Iterator[str]:
+    smooth = ~parameters.is_discrete
+    count, unknown = (
+        int(smooth.sum()),
+        np.flatnonzero(smooth & (uncertainty.resolution < PARTLY_DETERMINED)),
+    )
+    if uncertainty.freedom < count - 0.9 and count <= 12:
+        yield (
+            f"The {counted(count, 'value')} ({listed(map(parameters.label, np.flatnonzero(smooth)), 12)}) "
+            f"{'are' if count > 1 else 'is'} not determined by the data, which fix only {uncertainty.freedom:.1f} "
+            "combinations of them. Other values would fit as well. Add sensors or hydrant tests, or group more coarsely."
+        )
+    elif len(unknown) > 12:
+        yield (
+            f"{len(unknown):,} of the {count:,} values are not determined by the data, which fix about "
+            f"{uncertainty.freedom:.0f} combinations of them. Do not read those values one by one; "
+            "the prediction band shows what the model as a whole is good for."
+        )
+    elif len(unknown):
+        yield f"Not determined by the data: {listed(map(parameters.label, unknown), 12)}."
+
+
+def _small_losses(problem: Problem, evaluation: Evaluation) -> Iterator[str]:
+    blocks = [block for block in problem.parameters.blocks if block.kind == "roughness"]
+    whole, prediction = problem.predictor, evaluation.prediction
+    is_head = np.isin(whole.observations.quantity, (PRESSURE, HEAD))
+    if (
+        not blocks
+        or not is_head.any()
+        or not all(isinstance(s, Run | None) for s in prediction.states)
+    ):
+        return
+    observations = whole.observations[thinned(whole.observations, is_head, 500)]
+    fitted = np.logical_or.reduce([block.covered for block in blocks])
+    widening = csr_array((prediction.properties["diameter"] * fitted)[:, None])
+    loss = np.zeros(len(observations))
+    for rows, block in Predictor(whole.simulator, whole.experiments, observations).derivatives(
+        prediction, {"diameter": widening}
+    ):
+        loss[rows] = np.abs(block[:, 0]) / _LOSS_PER_DIAMETER
+    best = int((loss / observations.sigma).argmax())
+    if loss[best] < _LOSS_TO_ERROR * observations.sigma[best]:
+        unit = whole.simulator.network.units.of(
+            "pressure" if observations.quantity[best] == PRESSURE else "head"
+        )
+        yield (
+            f"Head losses are too small to reveal roughness: at most {loss[best]:.2g} {unit} at any sensor, "
+            f"against a sensor error of {observations.sigma[best]:.2g} {unit}. Measure at peak demand or in hydrant tests."
+        )

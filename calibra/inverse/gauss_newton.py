@@ -1,0 +1,91 @@
+"""The quadratic model of the misfit about a point, in whichever space is smaller.
+
+With `J` and `r` weighted, both classes solve `(JᵀJ + D) δ = b` over the free parameters. With fewer
+readings than parameters, Woodbury's identity needs only `J D⁻¹ Jᵀ`. With more, `JᵀJ` is summed
+block by block, and `J` is never held whole.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from calibra.arrays import Bools, Floats
+from calibra.inverse.misfit import Misfit
+from calibra.inverse.problem import Evaluation, Problem
+
+
+def solve_positive(matrix: Floats, right: Floats) -> Floats:
+    """For a matrix that is positive definite but for rounding."""
+    for nudge in (0.0, 1e-14, 1e-11, 1e-8):
+        try:
+            shifted = matrix + np.diag(nudge * matrix.diagonal()) if nudge else matrix
+            return np.asarray(
+                cho_solve(cho_factor(shifted, check_finite=False), right, check_finite=False)
+            )
+        except LinAlgError:
+            continue
+    return np.linalg.lstsq(matrix, right)[0]
+
+
+class InParameterSpace:
+    def __init__(
+        self, problem: Problem, evaluation: Evaluation, weight: Floats, residuals: Floats
+    ) -> None:
+        self.normal, self.gradient = np.zeros((problem.size, problem.size)), np.zeros(problem.size)
+        for rows, block in problem.jacobian_rows(evaluation):
+            weighted = block * weight[rows, None]
+            self.normal += weighted.T @ weighted
+            self.gradient += residuals[rows] @ weighted
+
+    def times(self, step: Floats) -> Floats:
+        return np.asarray(self.normal @ step)
+
+    def solve(self, precision: Floats, damping: float, right: Floats, free: Bools) -> Floats:
+        matrix = self.normal.copy() if free.all() else self.normal[np.ix_(free, free)]
+        matrix[np.diag_indices_from(matrix)] += precision[free] + damping
+        return solve_positive(matrix, right[free])
+
+
+class InDataSpace:
+    def __init__(
+        self, problem: Problem, evaluation: Evaluation, weight: Floats, residuals: Floats
+    ) -> None:
+        self.jacobian = problem.jacobian(evaluation) * weight[:, None]
+        self.gradient = residuals @ self.jacobian
+        # One product for the parameters with a prior and one for those without serve any damping.
+        self._precision, self._products = problem.precision, {}
+        for level in np.unique(problem.precision):
+            alike = problem.precision == level
+            columns = self.jacobian if alike.all() else self.jacobian[:, alike]
+            self._products[level] = columns @ columns.T
+
+    def product(self, precision: Floats) -> Floats:
+        """`J P⁻¹ Jᵀ`, for a precision that is the same wherever the problem's is."""
+        parts = [
+            product / precision[self._precision == level][0]
+            for level, product in self._products.items()
+        ]
+        return np.asarray(sum(parts))
+
+    def times(self, step: Floats) -> Floats:
+        return np.asarray((self.jacobian @ step) @ self.jacobian)
+
+    def solve(self, precision: Floats, damping: float, right: Floats, free: Bools) -> Floats:
+        inner = np.eye(len(self.jacobian))
+        for level, product in self._products.items():
+            held = self.jacobian[:, (precision == level) & ~free]
+            inner += (product - held @ held.T if held.size else product) / (level + damping)
+        inverse = free / (precision + damping)
+        plain = inverse * right
+        return np.asarray(
+            (plain - inverse * (solve_positive(inner, self.jacobian @ plain) @ self.jacobian))[free]
+        )
+
+
+Quadratic = InParameterSpace | InDataSpace
+
+
+def quadratic_model(problem: Problem, evaluation: Evaluation, misfit: Misfit) -> Quadratic:
+    weight = misfit.row_weights(evaluation.simulated)
+    residuals = weight * (evaluation.simulated - misfit.observed)
+    space = InDataSpace if len(residuals) < problem.size else InParameterSpace
+    return space(problem, evaluation, weight, residuals)

@@ -1,0 +1,144 @@
+"""The kinds of parameter: what each moves, where it may apply, and what is plausible for it.
+
+A kind names a property. Scenarios apply and differentiate properties, and `network.write_back`
+writes them, so a new kind on an existing property needs only its entry in `KINDS`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.network.model import LinkType, Network
+from calibra.network.selection import Pool
+
+
+@dataclass(frozen=True)
+class Plausible:
+    """Default bounds, and the expected spread about the start, in the property's own unit."""
+
+    low: float
+    high: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class Kind:
+    property: str
+    plausible: Callable[[Network, float], Plausible]  # given a typical value of the group
+    pool: Callable[[Network], Pool] | None = None  # None where the study supplies the elements
+    logarithmic: bool = False  # for values that cannot be 0
+    may_be_negative: bool = False
+    discrete: bool = False
+
+
+def _relative(low: float, high: float, spread: float) -> Callable[[Network, float], Plausible]:
+    return lambda _, value: Plausible(low * value, high * value, spread * value)
+
+
+def _roughness(network: Network, value: float) -> Plausible:
+    if network.options.headloss == "H-W":
+        return Plausible(min(20.0, 0.25 * value), max(170.0, 1.25 * value), 0.25 * value)
+    if network.options.headloss == "C-M":
+        return Plausible(min(0.006, 0.5 * value), max(0.04, 3 * value), 0.25 * value)
+    per_millimetre = 1 / network.units.metres  # millifeet in a US model
+    return Plausible(
+        min(1e-3 * per_millimetre, 0.1 * value), max(30 * per_millimetre, 10 * value), value
+    )
+
+
+def _minor_loss(_: Network, value: float) -> Plausible:
+    return Plausible(0.0, max(1e4, 100 * value), max(value, 10.0))
+
+
+def leak_for_all_demand(network: Network) -> float:
+    """The total emitter coefficient that would leak as much as customers draw, at 40 m."""
+    units, demand = network.units, network.properties["demand"]
+    drawn = (
+        demand[demand > 0].sum() * network.options.demand_multiplier
+        or 1e-3 / units.cubic_metres_per_second
+    )
+    pressure = 40 / units.metres * units.emitter_pressure_per_head
+    return float(drawn / pressure ** network.properties["emitter_exponent"][0])
+
+
+def _leak(network: Network, value: float) -> Plausible:
+    """Before the group's size is allowed for; see `parameters.make_block`."""
+    whole = leak_for_all_demand(network)
+    return Plausible(0.0, max(whole, 20 * value), value or 0.15 * whole)
+
+
+def _about(reach: float, spread: float) -> Callable[[Network, float], Plausible]:
+    """For heights, whose uncertainty in metres has nothing to do with their size."""
+
+    def plausible(network: Network, value: float) -> Plausible:
+        metre = 1 / network.units.metres
+        return Plausible(value - reach * metre, value + reach * metre, spread * metre)
+
+    return plausible
+
+
+def _setting(_: Network, value: float) -> Plausible:
+    return Plausible(0.05 * value, 20 * value, 0.2 * value) if value else Plausible(0.0, 1e4, 10.0)
+
+
+def _pattern(_: Network, value: float) -> Plausible:
+    return Plausible(0.0, 10 * (value or 1.0), 0.3 * (value or 1.0))
+
+
+def _links(noun: str, chosen: Callable[[Ints], Floats]) -> Callable[[Network], Pool]:
+    return lambda network: Pool.of_links(network, noun, np.flatnonzero(chosen(network.link_type)))
+
+
+def _junctions(network: Network) -> Pool:
+    return Pool.of_nodes(network, "junction", network.junctions)
+
+
+_pipes = _links("pipe", lambda kind: kind <= LinkType.PIPE)
+
+KINDS: dict[str, Kind] = {
+    "roughness": Kind("roughness", _roughness, _pipes, logarithmic=True),
+    "diameter": Kind("diameter", _relative(0.3, 1.5, 0.1), _pipes, logarithmic=True),
+    "minor_loss": Kind(
+        "minor_loss", _minor_loss, _links("pipe or valve", lambda kind: kind != LinkType.PUMP)
+    ),
+    "demand": Kind(
+        "demand", _relative(0.05, 10, 0.25), _junctions, logarithmic=True, may_be_negative=True
+    ),
+    "pattern": Kind("pattern", _pattern),
+    "leak": Kind("emitter", _leak, _junctions),
+    "leak_exponent": Kind(
+        "emitter_exponent",
+        lambda _, value: Plausible(min(0.4, value), max(2.5, value), 0.4 * value),
+        lambda network: Pool(network, "leak exponent", ["all"], np.zeros(1, dtype=int)),
+        logarithmic=True,
+    ),
+    "valve_setting": Kind(
+        "setting",
+        _setting,
+        _links(
+            "valve with a setting", lambda kind: (kind > LinkType.PUMP) & (kind != LinkType.GPV)
+        ),
+    ),
+    "pump_speed": Kind(
+        "setting",
+        _relative(0.5, 1.5, 0.05),
+        _links("pump", lambda kind: kind == LinkType.PUMP),
+        logarithmic=True,
+    ),
+    "reservoir_head": Kind(
+        "head",
+        _about(20, 2),
+        lambda network: Pool.of_nodes(network, "reservoir", network.reservoirs),
+        may_be_negative=True,
+    ),
+    "sensor_offset": Kind("offset", _about(10, 1), may_be_negative=True),
+    "wave_speed": Kind("wave_speed", _relative(0.5, 1.5, 0.1), _pipes, logarithmic=True),
+    "status": Kind(
+        "open",
+        lambda *_: Plausible(0.0, 1.0, 0.5),
+        _links("link that can be switched", lambda kind: kind != LinkType.CHECK_VALVE),
+        discrete=True,
+    ),
+}

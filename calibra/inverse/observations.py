@@ -1,0 +1,94 @@
+"""Readings matched to the model, and the scenarios that they were taken in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.hydraulics.scenario import Scenario
+from calibra.hydraulics.simulator import Simulator
+from calibra.network.model import Properties
+from calibra.network.probes import Probes
+
+if TYPE_CHECKING:  # a plain simulation does without SciPy and numba
+    from calibra.hydraulics.derivatives import Directions, Rows
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    quantity: int
+    element: int
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """An entry a reading, in the model's units. Each sensor's readings are in time order."""
+
+    time: Floats
+    quantity: Ints
+    element: Ints
+    value: Floats
+    sigma: Floats
+    weight: Floats
+    sensor: Ints  # -1 for a site that has none
+    experiment: Ints
+    held_back: Bools
+    sigma_stated: Bools
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, chosen: Ints | Bools) -> "Observations":
+        return Observations(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @property
+    def probes(self) -> Probes:
+        return Probes(self.time, self.quantity, self.element)
+
+    @property
+    def series(self) -> Ints:
+        """Numbers the pairs of a scenario and a sensor."""
+        pairs = self.experiment * (self.sensor.max(initial=0) + 1) + self.sensor
+        return np.unique(pairs, return_inverse=True)[1]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        types = (float, int, int, float, float, float, int, int, bool, bool)
+        return cls(
+            *(
+                np.concatenate([np.zeros(0, dtype), *(getattr(part, field.name) for part in parts)])
+                for field, dtype in zip(fields(cls), types, strict=True)
+            )
+        )
+
+
+class Forward(Protocol):
+    """How one type of scenario turns properties into values at probes."""
+
+    @property
+    def scenario(self) -> Scenario:
+        """The EPANET run that it is, or that it starts from."""
+
+    def predict(
+        self, simulator: Simulator, properties: Properties, probes: Probes
+    ) -> tuple[Floats, Any]:
+        """The values, and whatever `derivatives` needs to know of this run."""
+
+    def derivatives(
+        self, simulator: Simulator, state: Any, probes: Probes, directions: "Directions"
+    ) -> "Rows": ...
+
+    def until(self, simulator: Simulator, time: float) -> "Forward":
+        """The same, but stopping soon after `time`."""
+
+    def probe_times(self, simulator: Simulator) -> Floats:
+        """When a sensor would be read, where the study has no readings to go by."""
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    name: str
+    forward: Forward

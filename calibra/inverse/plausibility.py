@@ -1,0 +1,66 @@
+"""Notice readings that are in another unit, or are heads given as pressures."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.errors import listed
+from calibra.inverse.observations import Observations, Sensor
+from calibra.network.model import Network
+from calibra.network.probes import DEMAND, FLOW, HEAD, LEVEL, PRESSURE, QUANTITIES
+
+_HEIGHTS = ("m", "ft", "bar", "kPa", "psi", "cm", "MPa")
+_FLOWS = ("L/s", "m3/h", "gpm", "m3/s", "L/min", "m3/d", "ML/d", "cfs", "mgd")
+_CLOSE = 0.12  # relative; a guess must bring the readings this near, and three times nearer
+
+
+def _guesses(network: Network, sensor: Sensor, observed: float) -> Iterator[tuple[str, float]]:
+    """Other things that the readings might be, and their typical value if so."""
+    quantity, units = QUANTITIES[sensor.quantity], network.units
+    if sensor.quantity in (FLOW, DEMAND):
+        yield "flows in the direction opposite to the link's", -observed
+    else:
+        elevation = network.elevation[sensor.element]
+        if sensor.quantity == PRESSURE:
+            yield (
+                "heads, not pressures; if so, set quantity: head",
+                (observed - elevation) * units.pressure_per_head,
+            )
+        elif sensor.quantity == LEVEL:
+            yield "heads, not levels; if so, set quantity: head", observed - elevation
+        else:
+            yield (
+                "pressures, not heads; if so, set quantity: pressure",
+                observed / units.pressure_per_head + elevation,
+            )
+    for unit in _FLOWS if sensor.quantity in (FLOW, DEMAND) else _HEIGHTS:
+        factor = units.factor(unit, quantity)
+        yield f"{unit}, not {units.of(quantity)}; if so, set unit: {unit}", observed * factor
+
+
+def unit_warnings(
+    network: Network, observations: Observations, sensors: Sequence[Sensor], simulated: Floats
+) -> Iterator[str]:
+    found: dict[tuple[int, str], list[str]] = {}
+    order = np.argsort(observations.sensor, kind="stable")
+    for rows in (
+        np.split(order, np.flatnonzero(np.diff(observations.sensor[order])) + 1)
+        if len(order)
+        else ()
+    ):
+        sensor = sensors[observations.sensor[rows[0]]]
+        observed, expected = float(observations.value[rows].mean()), float(simulated[rows].mean())
+        size = abs(
+            expected - network.elevation[sensor.element] if sensor.quantity == HEAD else expected
+        )
+        guess, value = min(
+            _guesses(network, sensor, observed), key=lambda pair: abs(pair[1] - expected)
+        )
+        gap = abs(observed - expected)
+        if abs(value - expected) < min(_CLOSE * size, gap / 3) and gap > max(
+            0.25 * size, 10 * observations.sigma[rows].mean()
+        ):
+            found.setdefault((sensor.quantity, guess), []).append(sensor.name)
+    for (quantity, guess), names in found.items():
+        yield f"The {QUANTITIES[quantity]} readings of {listed(names)} look like {guess}."

@@ -1,0 +1,96 @@
+"""Test whether one more effect explains the readings, with the fitted parameters free to adjust.
+
+Near a point, the best objective that the parameters can reach is `|L⁻¹ r₀|²`, where
+`L Lᵀ = I + J P⁻¹ Jᵀ` and `r₀` is the residual carried back to the prior's centre. So an effect is
+judged on the part of it that roughness and demand could not have mimicked, and is still found
+after a fit has absorbed most of it.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.hydraulics.derivatives import Directions, column_count
+from calibra.hydraulics.run import Run
+from calibra.inverse.observations import Observations
+from calibra.inverse.problem import Evaluation, Predictor, Problem
+from calibra.inverse.uncertainty import regular_precision
+
+_MOST_READINGS = 1500
+_SIGNIFICANT = 25.0  # a gain of five sigma
+
+
+def thinned(observations: Observations, eligible: Bools, most: int) -> Ints:
+    """At most about `most` readings: all those at some of the times, and all of short series."""
+    rows = np.flatnonzero(eligible)
+    if len(rows) <= most:
+        return rows
+    is_short = (np.bincount(observations.series) <= 24)[observations.series]
+    # Multiples of the golden ratio spread evenly without falling into step with the day.
+    rank = np.unique(observations.time, return_inverse=True)[1]
+    priority = np.where(is_short & (is_short.sum() < most / 2), 0.0, rank * 0.6180339887 % 1)[rows]
+    return rows[np.sort(np.argsort(priority, kind="stable")[:most])]
+
+
+class Screen:
+    def __init__(self, problem: Problem, evaluation: Evaluation) -> None:
+        whole, self.prediction = problem.predictor, evaluation.prediction
+        is_hydraulic = np.array([isinstance(state, Run) for state in self.prediction.states])
+        eligible = is_hydraulic[whole.observations.experiment] & (whole.observations.weight > 0)
+        rows = thinned(
+            whole.observations, eligible & ~whole.across_a_switch(self.prediction), _MOST_READINGS
+        )
+        self.observations = whole.observations[rows]
+        self.predictor = Predictor(whole.simulator, whole.experiments, self.observations)
+        self.simulated = evaluation.simulated[rows]
+        self._weight = np.sqrt(self.observations.weight) / self.observations.sigma
+        if evaluation.jacobian is not None:
+            jacobian = evaluation.jacobian[rows]
+        else:
+            jacobian = (
+                self.signatures(problem.directions(evaluation.x))
+                if problem.size
+                else np.zeros((len(rows), 0))
+            )
+        jacobian *= self._weight[:, None]
+        self._pull_back = jacobian @ evaluation.x
+        jacobian /= np.sqrt(regular_precision(problem))
+        self._root = cholesky(
+            np.eye(len(rows)) + jacobian @ jacobian.T, lower=True, check_finite=False
+        )
+        self.unexplained = self.remainder(self.simulated)
+
+    def signatures(self, directions: Directions) -> Floats:
+        """(readings, directions)."""
+        matrix = np.zeros((len(self.observations), column_count(directions)))
+        for rows, block in self.predictor.derivatives(self.prediction, directions):
+            matrix[rows] = block
+        return matrix
+
+    def _solve(self, right: Floats, transposed: bool = False) -> Floats:
+        return np.asarray(
+            solve_triangular(self._root, right, int(transposed), True, check_finite=False)
+        )
+
+    def remainder(self, simulated: Floats) -> Floats:
+        """What the parameters cannot explain of these simulated values; its square is the objective."""
+        return self._solve(self._weight * (simulated - self.observations.value) - self._pull_back)
+
+    def distinct_part(self, signatures: Floats) -> Floats:
+        """The part of each column, a change of the simulated values, that no parameter can mimic."""
+        return self._solve(self._weight[:, None] * signatures)
+
+    def best_sizes(self, distinct: Floats) -> tuple[Floats, Floats]:
+        """For each column, the multiple of it that fits best, and what the objective gains by it."""
+        along = self.unexplained @ distinct
+        size = -along / np.maximum(np.einsum("ij,ij->j", distinct, distinct), 1e-300)
+        return size, -size * along
+
+    def stands_out(self, gain: float, remainder: Floats) -> bool:
+        """Whether `gain` is beyond chance, for errors as large and as lasting as `remainder` shows."""
+        left, series = self._solve(remainder, transposed=True), self.observations.series
+        follows = series[1:] == series[:-1]
+        rho = np.clip((left[1:] * left[:-1])[follows].sum() / max(left @ left, 1e-300), 0.0, 0.95)
+        return bool(
+            gain > _SIGNIFICANT * max(float(np.mean(remainder**2)), 1.0) * (1 + rho) / (1 - rho)
+        )

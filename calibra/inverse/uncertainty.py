@@ -1,0 +1,205 @@
+"""How far the fitted values can be trusted.
+
+The fit weighs readings as if they were independent and of the stated size. With `C` their real
+covariance (see `noise`), `P` the prior's precision and `H = JᵀJ + P`, its error has covariance
+
+    H⁻¹ (Jᵀ C J + P) H⁻¹
+
+which is the usual `H⁻¹` when `C = I`. Errors are never taken to be smaller than the fit took them.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.compiled import compiled
+from calibra.inverse.gauss_newton import (
+    InDataSpace,
+    InParameterSpace,
+    Quadratic,
+    quadratic_model,
+    solve_positive,
+)
+from calibra.inverse.misfit import Misfit
+from calibra.inverse.noise import Noise, estimate_noise
+from calibra.inverse.problem import Evaluation, Problem
+
+Z95 = 1.959964
+_NO_PRIOR_PRECISION = 1e-4  # a spread a hundred times the kind's usual one, to keep H invertible
+_DRAWS = 128
+_PAIRED_MOST = 1500
+
+
+class Covariance(Protocol):
+    variance: Floats
+
+    def among(self, chosen: Ints) -> Floats: ...
+
+    def root(self, random: np.random.Generator) -> Floats:
+        """`R` with `R Rᵀ` the covariance: exactly for a few parameters, else by random draws."""
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    covariance: Covariance
+    noise: Noise
+    freedom: float  # how many independent combinations of the parameters the data determine
+
+    @property
+    def resolution(self) -> Floats:
+        """1 − posterior variance / prior variance; with no prior, against the kind's usual one."""
+        return np.clip(1 - self.covariance.variance, 0.0, 1.0)
+
+    def correlated_pairs(self, least: float = 0.9) -> list[tuple[int, int, float]]:
+        """Pairs of parameters whose errors move together, strongest first."""
+        chosen = np.argsort(self.covariance.variance, kind="stable")[:_PAIRED_MOST]
+        spread = np.sqrt(np.maximum(self.covariance.variance[chosen], 1e-300))
+        correlation = np.triu(self.covariance.among(chosen) / np.outer(spread, spread), 1)
+        pairs = [
+            (*sorted((int(chosen[i]), int(chosen[j]))), float(np.clip(correlation[i, j], -1, 1)))
+            for i, j in np.argwhere(np.abs(correlation) >= least)
+        ]
+        return sorted(((a, b, r) for a, b, r in pairs), key=lambda pair: -abs(pair[2]))
+
+
+def regular_precision(problem: Problem) -> Floats:
+    return np.maximum(problem.precision, _NO_PRIOR_PRECISION)
+
+
+class Posterior:
+    """`H⁻¹` at a point, and the noise that the residuals there show."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        evaluation: Evaluation,
+        misfit: Misfit,
+        model: Quadratic | None = None,
+    ) -> None:
+        self._problem, self._evaluation = problem, evaluation
+        self._precision = regular_precision(problem)
+        self._weight = misfit.row_weights(evaluation.simulated)
+        self._model = model or quadratic_model(problem, evaluation, misfit)
+        if isinstance(self._model, InParameterSpace):
+            self._inverse = solve_positive(
+                self._model.normal + np.diag(self._precision), np.eye(problem.size)
+            )
+            self.freedom = float(np.sum(self._inverse * self._model.normal))
+        else:
+            self._inner = np.eye(len(self._weight)) + self._model.product(self._precision)
+            self._inverse = solve_positive(self._inner, np.eye(len(self._weight)))
+            self.freedom = float(len(self._weight) - np.trace(self._inverse))
+        observations, used = problem.observations, misfit.weight > 0
+        # A robust loss caps an outlier's pull, and so its part in the error.
+        capped = np.divide(self._weight, misfit.weight, out=np.zeros(len(used)), where=used) ** 2
+        standardised = capped * (evaluation.simulated - misfit.observed) / observations.sigma
+        self.noise = estimate_noise(observations, standardised, used, self.freedom)
+
+    def uncertainty(self, least_variance: Floats) -> Uncertainty:
+        """`least_variance` is each reading's, in units of its stated one."""
+        size = (
+            self._weight
+            * self._problem.observations.sigma
+            * np.sqrt(np.maximum(self.noise.variance, least_variance))
+        )
+        colour = _Colouring(self._problem.observations.series, self.noise.correlation, size)
+        covariance: Covariance
+        if isinstance(self._model, InDataSpace):
+            covariance = _LowRank(
+                self._model.jacobian, self._precision, self._inner, self._inverse, colour
+            )
+        else:
+            middle = np.diag(self._precision)
+            for rows, block in self._problem.jacobian_rows(self._evaluation):
+                coloured = colour(rows, block * self._weight[rows, None])
+                middle += coloured.T @ coloured
+            covariance = _Dense(self._inverse @ middle @ self._inverse)
+        return Uncertainty(covariance, self.noise, self.freedom)
+
+
+class _Colouring:
+    """Applies `Uᵀ`, where `C = U Uᵀ`, to rows that arrive in time order, block after block."""
+
+    def __init__(self, series: Ints, correlation: Floats, size: Floats) -> None:
+        self._series, self._correlation, self._size = series, correlation, size
+        self._carried: Floats | None = None
+
+    def __call__(self, rows: Ints, block: Floats) -> Floats:
+        if self._carried is None:
+            self._carried = np.zeros((self._series.max() + 1, block.shape[1]))
+        return _filtered(
+            block, self._series[rows], self._correlation[rows], self._size[rows], self._carried
+        )
+
+
+@compiled
+def _filtered(
+    block: Floats, series: Ints, correlation: Floats, size: Floats, carried: Floats
+) -> Floats:
+    result = np.zeros(block.shape)
+    for i in range(len(block)):
+        if size[i] > 0:
+            rho, carry = correlation[i], carried[series[i]]
+            fresh = np.sqrt(1 - rho * rho)
+            for c in range(len(carry)):
+                total = size[i] * block[i, c] + carry[c]
+                result[i, c], carry[c] = fresh * total, rho * total
+    return result
+
+
+class _Dense:
+    def __init__(self, matrix: Floats) -> None:
+        self._matrix = (matrix + matrix.T) / 2
+        self.variance = np.maximum(self._matrix.diagonal(), 0.0)
+
+    def among(self, chosen: Ints) -> Floats:
+        return self._matrix[np.ix_(chosen, chosen)]
+
+    def root(self, random: np.random.Generator) -> Floats:
+        variances, axes = np.linalg.eigh(self._matrix)
+        root = axes * np.sqrt(np.maximum(variances, 0.0))
+        return root if len(root) <= _DRAWS else root @ _unit_draws(random, len(root))
+
+
+class _LowRank:
+    """The error is `K e + (I − K J) ξ`, for the gain `K`, noise `e` and a draw `ξ` from the prior."""
+
+    def __init__(
+        self,
+        jacobian: Floats,
+        precision: Floats,
+        inner: Floats,
+        inverse: Floats,
+        colour: _Colouring,
+    ) -> None:
+        count = len(jacobian)
+        self._jacobian, self._prior = jacobian, 1 / precision
+        self._noise_root = colour(np.arange(count), np.eye(count)).T
+        self._inverse = inverse
+        self._core = (
+            inverse @ (self._noise_root @ self._noise_root.T - np.eye(count) - inner) @ inverse
+        )
+        change = np.einsum("ij,ij->j", jacobian, self._core @ jacobian)
+        self.variance = np.maximum(self._prior + self._prior**2 * change, 0.0)
+
+    def among(self, chosen: Ints) -> Floats:
+        columns = self._jacobian[:, chosen] * self._prior[chosen]
+        return np.asarray(np.diag(self._prior[chosen]) + columns.T @ (self._core @ columns))
+
+    def root(self, random: np.random.Generator) -> Floats:
+        readings, size = self._jacobian.shape
+        units = (
+            np.eye(readings + size)
+            if readings + size <= _DRAWS
+            else _unit_draws(random, readings + size)
+        )
+        prior = np.sqrt(self._prior)[:, None] * units[readings:]
+        surprise = self._inverse @ (self._noise_root @ units[:readings] - self._jacobian @ prior)
+        return np.asarray(prior + self._prior[:, None] * (self._jacobian.T @ surprise))
+
+
+def _unit_draws(random: np.random.Generator, size: int) -> Floats:
+    """Random signs, which estimate a variance more closely than normal draws do."""
+    return random.choice([-1.0, 1.0], (size, _DRAWS)) / np.sqrt(_DRAWS)

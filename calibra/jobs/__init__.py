@@ -1,0 +1,15 @@
+"""What each command does, from its input to a `Result`."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from calibra.report.result import Result
+
+
+def find_job(command: str) -> "Callable[..., Result]":
+    """Each job is a function named as its module, imported only when it is run."""
+    name = command.replace("-", "_")
+    job: Callable[..., Result] = getattr(import_module(f"{__name__}.{name}"), name)
+    return job

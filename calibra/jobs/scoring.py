@@ -1,0 +1,99 @@
+"""What calibrate and validate share: scoring a model against the readings, and diagnosis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from calibra.arrays import Floats
+from calibra.errors import InputError, listed
+from calibra.hydraulics import health
+from calibra.hydraulics.run import Run
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.candidates import find_candidates
+from calibra.inverse.criteria import fit_by_use
+from calibra.inverse.plausibility import unit_warnings
+from calibra.inverse.problem import Evaluation, Prediction, Predictor, Problem
+from calibra.inverse.screening import Screen
+from calibra.inverse.suspects import suspect_sensors
+from calibra.network.model import Network, Properties
+from calibra.network.units import Units
+from calibra.report import fit_tables
+from calibra.study.study import Study
+
+
+@dataclass
+class Findings:
+    """Parts of a result, gathered step by step."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def require_readings(study: Study) -> None:
+    if not len(study.observations):
+        raise InputError(
+            f"{study.context.document.where('scenarios')}: there are no observations. Add some to a scenario."
+        )
+    study.criteria  # noqa: B018 - a fault in the criteria should show before the work, not after
+
+
+def predict_as_written(study: Study, network: Network, added: Properties) -> Prediction:
+    """With the file's own solver options, so that anyone who runs the file gets these values."""
+    return Predictor(Simulator(network), study.experiments, study.observations).predict(
+        {**added, **network.properties}
+    )
+
+
+def score(study: Study, before: Floats, after: Prediction, findings: Findings) -> None:
+    observations, network = study.observations, study.network
+    residuals = fit_tables.residual_table(
+        network, study.scenario_names, study.sensors, observations, before, after.simulated
+    )
+    findings.tables |= {"residuals": residuals, "sensors": fit_tables.sensor_table(residuals)}
+    criteria = study.criteria.judge(observations, after.simulated, network.units)
+    findings.summary |= {
+        "fit": fit_by_use(observations, before, after.simulated),
+        "criteria": criteria,
+    }
+    if criteria and not criteria["met"]:
+        findings.summary["status"] = "criteria-not-met"
+    findings.warnings[:0] = unit_warnings(network, observations, study.sensors, before)
+    for name, state in zip(study.scenario_names, after.states, strict=True):
+        if isinstance(state, Run):
+            findings.warnings += [f"{name}: {warning}" for warning in health.warnings(state)]
+
+
+def diagnose(study: Study, problem: Problem, evaluation: Evaluation, findings: Findings) -> None:
+    screen = Screen(problem, evaluation)
+    suspects = fit_tables.suspect_table(study.network, study.sensors, suspect_sensors(screen))
+    candidates = fit_tables.candidate_table(study.network, find_candidates(screen))
+    findings.tables |= {"suspects": suspects, "candidates": candidates}
+    findings.warnings += _in_words(suspects, candidates, study.network.units)
+
+
+def _in_words(suspects: pd.DataFrame, candidates: pd.DataFrame, units: Units) -> Iterator[str]:
+    """One cause shows at several sensors, so only explanations near the best one are voiced."""
+    best = max([0.0, *suspects["gain"], *candidates["gain"]])
+    for row in suspects.to_dict("records"):
+        if row["significant"] and (
+            row["fault"] == "stuck" or (row["gain"] > 0.6 * best and row["rank"] <= 3)
+        ):
+            amount = f"{abs(row['size']):.3g} {units.of(row['quantity'])}"
+            fault = {
+                "offset": f"reads {amount} too {'high' if row['size'] > 0 else 'low'}",
+                "drift": f"drifts {'up' if row['size'] > 0 else 'down'} by {amount} a day",
+                "stuck": f"is stuck for {row['size']:.0%} of its readings",
+            }[row["fault"]]
+            yield f"Suspect sensor: the {row['quantity']} at {row['sensor']} {fault}."
+    causes = [
+        f"a leak of {row['flow']:.3g} {units.flow} at {row['element']}"
+        if row["fault"] == "leak"
+        else f"{row['element']} {row['fault']}"
+        for row in candidates.to_dict("records")
+        if row["significant"] and row["gain"] > 0.8 * best
+    ]
+    if causes:
+        yield f"One fault would explain {candidates['explained'].iloc[0]:.0%} of the misfit. Likeliest first: {listed(causes, 4)}."

@@ -1,0 +1,112 @@
+"""How much each site responds to each parameter."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibra.arrays import Floats
+from calibra.errors import InputError
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.observations import Observations
+from calibra.inverse.parameters import Parameters
+from calibra.inverse.problem import Predictor
+from calibra.inverse.sensitivity import Differences, analytic, by_differences
+from calibra.jobs.options import Options
+from calibra.jobs.summary import study_summary
+from calibra.report.fit_tables import site_columns
+from calibra.report.rankings import MOST_CSV_ROWS, matrix_archive, matrix_table, rankings
+from calibra.report.result import Result
+from calibra.study.schema.parameters import ParameterSpec
+from calibra.study.sites import at_every_time, select_sites
+from calibra.study.study import Study
+
+MOST_ENTRIES = 500_000_000
+_SINGLE_PRECISION_ABOVE = 20_000_000
+EACH_PIPE = [ParameterSpec(kind="roughness")]
+
+
+def sensitivity(source: Any, options: Options) -> Result:
+    study = Study(source, options.all_overrides)
+    spec, document = study.spec.sensitivity, study.context.document
+    parameters = study.parameters(EACH_PIPE)
+    simulator = study.tight_simulator(parameters.properties(parameters.initial))
+    sites = _sites(study, simulator, len(parameters))
+    predictor = Predictor(simulator, study.experiments, sites)
+    entries = len(sites) * len(parameters)
+    options.progress(f"{len(sites):,} readings by {len(parameters):,} parameters")
+    if spec.method == "analytic":
+        with document.at("sensitivity", "method"):
+            matrix = analytic(
+                predictor,
+                parameters,
+                np.float32 if entries > _SINGLE_PRECISION_ABOVE else np.float64,
+            )
+    else:
+        central = spec.scheme == "central" or (spec.scheme is None and spec.step is None)
+        matrix = differenced(predictor, parameters, Differences(spec.step, central), options)
+    labels = pd.DataFrame(site_columns(study.network, study.scenario_names, sites))
+    tables = rankings(labels, sites.sigma, parameters, matrix, spec.share)
+    files = {}
+    if entries > MOST_CSV_ROWS:
+        files["sensitivity.npz"] = matrix_archive(labels, parameters, matrix)
+    else:
+        tables["sensitivity"] = matrix_table(labels, parameters, matrix)
+    ranking = tables["parameter_ranking"]
+    warnings = (
+        [] if ranking["sensitivity"].any() else ["No site responds to any of the parameters."]
+    )
+    summary = study_summary("sensitivity", options, study, warnings) | {
+        "method": spec.method,
+        "rows": len(sites),
+        "parameters": len(parameters),
+        "share": spec.share,
+        "selected": ranking.loc[ranking["selected"], "group"].tolist(),
+    }
+    return Result(summary, tables, files, study.network)
+
+
+def _sites(study: Study, simulator: Simulator, columns: int) -> Observations:
+    wanted, document = study.spec.sensitivity.sites, study.context.document
+    if not wanted and len(study.observations):
+        return study.observations
+    sites = {"pressure": study.network.junctions}
+    if wanted:
+        sites = select_sites(
+            study,
+            {str(quantity): spec for quantity, spec in wanted.items()},
+            "sensitivity",
+            "sites",
+        )
+    times = [experiment.forward.probe_times(simulator) for experiment in study.experiments]
+    per_time = sum(map(len, sites.values())) * columns
+    if per_time * len(times) > MOST_ENTRIES:
+        raise InputError(
+            f"{document.where('sensitivity', 'sites')}: the matrix would have {per_time * len(times):,} entries, over the "
+            f"limit of {MOST_ENTRIES:,}. Name fewer sites, or group the parameters."
+        )
+    if (stride := -(-per_time * sum(map(len, times)) // (MOST_ENTRIES // 5))) > 1 and any(
+        len(own) > 1 for own in times
+    ):
+        times = [own[::stride] for own in times]
+        study.context.warnings.append(
+            f"To bound its size, the matrix holds one report time in {stride}. Name fewer sites to get all."
+        )
+    return at_every_time(study, simulator, sites, times)
+
+
+def _with_change(predictor: Predictor, parameters: Parameters, change: tuple[int, float]) -> Floats:
+    values = parameters.initial.copy()
+    values[change[0]] = change[1]
+    return predictor.predict(parameters.properties(values)).simulated
+
+
+def differenced(
+    predictor: Predictor, parameters: Parameters, differences: Differences, options: Options
+) -> Floats:
+    return by_differences(
+        lambda changes: list(map(partial(_with_change, predictor, parameters), changes)),
+        parameters,
+        differences,
+    )

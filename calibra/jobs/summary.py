@@ -1,0 +1,85 @@
+"""The part of summary.json that every command writes."""
+
+import time
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from calibra.field.series import Ledger
+from calibra.files import Inputs
+from calibra.jobs.options import Options
+from calibra.network.model import Network
+from calibra.report.result import FORMAT
+from calibra.study.study import Study
+from calibra.version import VERSION
+
+
+def summary(
+    command: str,
+    options: Options,
+    inputs: Inputs,
+    network: Network | None,
+    ledgers: Sequence[Ledger] = (),
+    warnings: Iterable[str] = (),
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "command": command,
+        "status": "ok",
+        "version": VERSION,
+        "network": network and network.name,
+        "engine": network and network.engine,
+        "engine_version": network and network.engine_version,
+        "units": network and network.units.as_dict(),
+        "inputs": inputs.digests,
+        "seed": options.seed or 0,
+        "seconds": round(time.monotonic() - options.began, 3),
+        "warnings": list(
+            dict.fromkeys(
+                [
+                    *(note for ledger in ledgers for note in ledger.notes),
+                    *_omissions(ledgers),
+                    *warnings,
+                ]
+            )
+        ),
+        "data": [
+            {
+                "source": ledger.source,
+                "read": ledger.read,
+                "used": ledger.used,
+                "left_out": dict(+ledger.left_out),
+            }
+            for ledger in ledgers
+        ],
+    }
+
+
+def study_summary(
+    command: str, options: Options, study: Study, warnings: Iterable[str] = ()
+) -> dict[str, Any]:
+    context = study.context
+    common = summary(
+        command,
+        options,
+        context.inputs,
+        study.network,
+        context.ledgers,
+        [*context.warnings, *warnings],
+    )
+    return common | {"seed": study.spec.seed}
+
+
+def _omissions(ledgers: Sequence[Ledger]) -> Iterable[str]:
+    for ledger in ledgers:
+        # A boundary has no use for samples outside the period, so that is no news.
+        counts = {
+            reason: count
+            for reason, count in (+ledger.left_out).items()
+            if reason not in ("not selected", "not needed")
+        }
+        if counts:
+            yield (
+                f"{ledger.source}: left out: "
+                + ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+                + "."
+            )

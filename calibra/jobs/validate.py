@@ -1,0 +1,46 @@
+"""Score a model against a study's readings, without fitting."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from calibra.inverse.misfit import make_misfit
+from calibra.inverse.problem import Predictor, Problem
+from calibra.jobs.options import Options
+from calibra.jobs.scoring import Findings, diagnose, predict_as_written, require_readings, score
+from calibra.jobs.summary import study_summary
+from calibra.network.locate import is_shipped
+from calibra.report.result import Result
+from calibra.study.study import Study
+
+
+def validate(source: Any, options: Options, model: Any = None) -> Result:
+    """With `model`, that is scored, and the study's own network gives the column `before`."""
+    study = reference = Study(source, options.all_overrides)
+    require_readings(study)
+    if model is not None:
+        is_path = isinstance(model, str | os.PathLike) and not is_shipped(os.fspath(model))
+        named = {"network": os.path.abspath(model) if is_path else model}
+        study = Study(source, options.all_overrides | named)
+        study.context.inputs.digests |= reference.context.inputs.digests
+    options.progress("simulating")
+    after = predict_as_written(study, study.network, study.added_properties)
+    comparable = reference is not study and reference.network.units == study.network.units
+    before = (
+        predict_as_written(reference, reference.network, reference.added_properties)
+        if comparable
+        else after
+    )
+    findings = Findings()
+    score(study, before.simulated, after, findings)
+    if study.spec.calibrate.diagnose:
+        options.progress("looking for faults")
+        parameters = study.default_parameters()
+        predictor = Predictor(
+            study.tight_simulator(parameters.base), study.experiments, study.observations
+        )
+        problem = Problem(predictor, parameters, make_misfit(study.observations))
+        diagnose(study, problem, problem.evaluate(np.zeros(problem.size)), findings)
+    summary = study_summary("validate", options, study, findings.warnings) | findings.summary
+    return Result(summary, findings.tables, network=study.network)

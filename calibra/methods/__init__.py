@@ -1,0 +1,1 @@
+"""Calibration methods, a file each. They see a `Problem`, through a `Search`, and no more."""

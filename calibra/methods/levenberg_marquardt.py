@@ -1,0 +1,105 @@
+"""Bounded Levenberg-Marquardt.
+
+Each step minimises the Gauss-Newton model of the objective plus `λ |δ|²`:
+
+    (JᵀJ + P + λ I) δ = −(Jᵀ r + P x)
+
+`x` is in units of the prior's spread, so the damping treats all kinds alike, and a start of 0 is
+no obstacle. A parameter that would cross a bound is put on it, and the others are solved again.
+`λ` is what keeps the step inside a trust region. A trial at which the hydraulics fail counts as a step that did not help.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.inverse.gauss_newton import Quadratic, quadratic_model
+from calibra.inverse.misfit import Misfit
+from calibra.inverse.problem import Evaluation, Problem
+from calibra.methods.search import Search
+
+_LONGEST_MOVE = 2.5  # of any parameter in the first step, in prior spreads
+_LEAST_DAMPING = 1e-7
+_BOUND_PASSES = 4
+_MOST_REJECTIONS = 7
+
+
+@dataclass(frozen=True)
+class Descent:
+    evaluation: Evaluation
+    model: Quadratic  # about that evaluation
+    converged: bool
+
+
+def descend(
+    search: Search, misfit: Misfit, start: Evaluation, tolerance: float, iterations: int
+) -> Descent:
+    """Stops when a step gains, or promises, less than `tolerance` of the objective."""
+    problem, current = search.problem, start
+    cost = problem.cost(current.x, current.simulated, misfit)
+    damping, reach, small_gains = _LEAST_DAMPING, _LONGEST_MOVE, 0
+    for _ in range(iterations):
+        model = quadratic_model(problem, current, misfit)
+        if small_gains > 1:
+            return Descent(current, model, True)
+        gradient = model.gradient + problem.precision * current.x
+        for rejections in range(_MOST_REJECTIONS):
+            step, damping = _step_within(problem, model, current.x, gradient, damping, reach)
+            promised = -(
+                2 * gradient @ step + step @ model.times(step) + problem.precision @ step**2
+            )
+            if promised <= tolerance * cost or np.abs(step).max() < 1e-8:
+                return Descent(current, model, True)
+            trial = search.evaluate(np.clip(current.x + step, problem.lower, problem.upper))
+            gain = cost - problem.cost(trial.x, trial.simulated, misfit) if trial else -np.inf
+            if trial and gain > 0:
+                break
+            damping, reach = 2 * damping, np.abs(step).max() / (2 + rejections)
+        else:
+            return Descent(current, model, True)
+        quality = gain / promised
+        if quality > 0.5:
+            damping, reach = max(damping / 10, _LEAST_DAMPING), max(reach, 2 * np.abs(step).max())
+        elif quality < 0.25:
+            reach = np.abs(step).max() / 2
+        small_gains = small_gains + 1 if gain < 10 * tolerance * cost else 0
+        current, cost = trial, cost - gain
+    return Descent(current, quadratic_model(problem, current, misfit), False)
+
+
+def _step_within(
+    problem: Problem, model: Quadratic, x: Floats, gradient: Floats, damping: float, reach: float
+) -> tuple[Floats, float]:
+    """Raise the damping until no parameter moves further than `reach`."""
+    while True:
+        step = _bounded_step(problem, model, x, gradient, damping, reach)
+        excess = np.abs(step).max() / reach
+        if not excess > 1:
+            return np.nan_to_num(step), damping
+        # With a prior, damping that is small beside its precision of 1 changes nothing.
+        floor = problem.precision.min()
+        damping = (damping + floor) * max(excess**1.5, 2.0 if floor else 5.0) - floor
+
+
+def _bounded_step(
+    problem: Problem, model: Quadratic, x: Floats, gradient: Floats, damping: float, reach: float
+) -> Floats:
+    room_down, room_up = problem.lower - x, problem.upper - x
+    free = ~(
+        (room_down >= 0) & (gradient > 0)
+        | (room_up <= 0) & (gradient < 0)
+        | problem.parameters.is_discrete
+    )
+    step = np.zeros(len(x))
+    for _ in range(_BOUND_PASSES):
+        if not free.any():
+            break
+        step[free] = 0.0
+        pull = gradient + model.times(step) if step.any() else gradient
+        step[free] = model.solve(problem.precision, damping, -pull, free)
+        crossed = free & ((step < room_down) | (step > room_up))
+        if not crossed.any() or np.abs(step).max() > reach:
+            return step
+        step, free = np.clip(step, room_down, room_up), free & ~crossed
+    return step

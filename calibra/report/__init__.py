@@ -1,0 +1,1 @@
+"""Results: their tables, how they are written, and how they are shown."""

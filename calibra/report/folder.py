@@ -1,0 +1,166 @@
+"""An output folder: held by one run at a time, and updated whole or not at all.
+
+Files are first written in full to a hidden folder inside it. Moving them into place takes several
+renames, so on Linux a complete stand-in is shown meanwhile, by exchanging the two folders in one
+step. Elsewhere `summary.json` is removed first and put back last, so that its presence marks a
+whole result. A manifest records which files are calibra's; no other file is replaced or removed.
+"""
+
+import ctypes
+import json
+import os
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from calibra.errors import FolderBusyError, InputError
+
+Content = Iterable[bytes]
+
+SUMMARY = "summary.json"
+_LOCK, _MANIFEST, _STAGING = ".calibra.lock", ".calibra.json", ".calibra-staging"
+_CURRENT_FOLDER, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write results: {error.strerror or error}.") from None
+
+
+def write_durably(path: Path, content: Content) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        file.writelines(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    with writing(path):
+        try:
+            write_durably(partial, [data])
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @classmethod
+    @contextmanager
+    def held(cls, path: Path) -> Iterator["Folder"]:
+        """The lock is the operating system's, so it ends with the process, however that ends."""
+        made = [folder for folder in (path, *path.parents) if not os.path.lexists(folder)]
+        lock = FileLock(path / _LOCK, timeout=0)
+        with writing(path):
+            path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire()
+            except Timeout:
+                raise FolderBusyError(f"{path}: another run is writing to this folder.") from None
+        try:
+            yield cls(path)
+        finally:
+            with suppress(OSError):
+                if made and os.listdir(path) == [_LOCK]:  # a run that wrote nothing leaves nothing
+                    (path / _LOCK).unlink()
+                    for folder in made:
+                        folder.rmdir()
+            lock.release()
+
+    def _manifest(self) -> dict[str, list[str]]:
+        """Each command's files."""
+        try:
+            owned = json.loads((self.path / _MANIFEST).read_bytes())["files"]
+            return {
+                command: [n for n in names if n == Path(n).name] for command, names in owned.items()
+            }
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return {}
+
+    def publish(self, command: str, files: Mapping[str, Content], inputs: Collection[str]) -> None:
+        """Replace this command's earlier results with `files`, which include the summary."""
+        manifest = self._manifest()
+        ours = {name for names in manifest.values() for name in names}
+        protected = {Path(name).resolve() for name in inputs}
+        for name in files:
+            target = self.path / name
+            if target.resolve() in protected or (name not in ours and os.path.lexists(target)):
+                whose = (
+                    "an input of this run"
+                    if target.resolve() in protected
+                    else "not a file that calibra wrote"
+                )
+                raise InputError(
+                    f"{target} is {whose}, and would be replaced. Choose another folder with --out."
+                )
+        stale = {
+            n
+            for n in manifest.get(command, ())
+            if n not in files and (self.path / n).resolve() not in protected
+        }
+        kept = {other: [n for n in names if n not in files] for other, names in manifest.items()}
+        staging = self.path / _STAGING
+        with writing(self.path):
+            shutil.rmtree(staging, ignore_errors=True)
+            try:
+                # Stale names stay listed, so that a run which is killed before removing them can later.
+                listing = {
+                    "format": 1,
+                    "files": kept
+                    | {command: [*files, *(n for n in stale if (self.path / n).exists())]},
+                }
+                for name, content in {_MANIFEST: [json.dumps(listing).encode()], **files}.items():
+                    write_durably(staging / name, content)
+                with self._stand_in(staging, stale) as real:
+                    for name in (SUMMARY, *stale):
+                        (real / name).unlink(missing_ok=True)
+                    for name in sorted((_MANIFEST, *files), key=lambda n: n == SUMMARY):
+                        (real / _STAGING / name).replace(real / name)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+
+    @contextmanager
+    def _stand_in(self, staging: Path, stale: set[str]) -> Iterator[Path]:
+        """Show the new results while the real folder, which this yields, is brought up to date."""
+        shown = self.path.resolve()
+        aside = shown.with_name(f".{shown.name}.calibra-swap")
+        try:
+            shutil.rmtree(aside, ignore_errors=True)
+            if Path.cwd().is_relative_to(shown):
+                raise OSError("relative paths would follow the real folder")
+            twin = staging / "twin"
+            sources = {entry.name: entry for entry in (*shown.iterdir(), *staging.iterdir())}
+            twin.mkdir()
+            for name in sources.keys() - stale - {_STAGING}:
+                os.link(sources[name], twin / name, follow_symlinks=False)  # fails on a folder
+            shutil.copymode(shown, twin)
+            twin.rename(aside)
+            _exchange(aside, shown)
+        except (OSError, NotImplementedError):
+            shutil.rmtree(aside, ignore_errors=True)
+            yield shown
+            return
+        yield aside
+        _exchange(aside, shown)
+        for entry in aside.iterdir():
+            if not os.path.lexists(shown / entry.name):  # somebody wrote it in that instant
+                entry.rename(shown / entry.name)
+        shutil.rmtree(aside)
+
+
+def _exchange(first: Path, second: Path) -> None:
+    call = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
+    if call is None or call(
+        _CURRENT_FOLDER, bytes(first), _CURRENT_FOLDER, bytes(second), _EXCHANGE
+    ):
+        raise OSError("folders cannot be exchanged here")

@@ -1,0 +1,79 @@
+"""Sensitivities as tables: the matrix itself, and what matters most in it."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from calibra.arrays import Floats
+from calibra.inverse.parameters import Parameters
+
+MOST_CSV_ROWS = 1_000_000
+
+
+def matrix_table(sites: pd.DataFrame, parameters: Parameters, matrix: Floats) -> pd.DataFrame:
+    table = sites.iloc[np.repeat(np.arange(len(sites)), len(parameters))].reset_index(drop=True)
+    return table.assign(
+        kind=np.tile(parameters.kinds, len(sites)),
+        group=np.tile(parameters.groups, len(sites)),
+        derivative=matrix.ravel(),
+    )
+
+
+def matrix_archive(sites: pd.DataFrame, parameters: Parameters, matrix: Floats) -> bytes:
+    """`derivative` is (rows, parameters); the other arrays label its rows or its columns."""
+    labels = {str(name): column.to_numpy() for name, column in sites.items()}
+    labels |= {"kind": parameters.kinds, "group": parameters.groups}
+    buffer = io.BytesIO()
+    arrays = {
+        name: values if name == "time" else values.astype(str) for name, values in labels.items()
+    }
+    np.savez(buffer, allow_pickle=False, derivative=matrix, **arrays)
+    return buffer.getvalue()
+
+
+def ranked(table: pd.DataFrame, total: Floats) -> pd.DataFrame:
+    order = np.argsort(-total, kind="stable")
+    share = total[order] / (total.sum() or 1.0)
+    table = table.iloc[order].reset_index(drop=True)
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    return table.assign(sensitivity=total[order], share=share, cumulative_share=np.cumsum(share))
+
+
+def rankings(
+    sites: pd.DataFrame, sigma: Floats, parameters: Parameters, matrix: Floats, share: float
+) -> dict[str, pd.DataFrame]:
+    """Sum the sizes of the derivatives by parameter, and by site.
+
+    Unlike things are first made comparable: several blocks of parameters by their usual spread,
+    and several quantities by their sigma. With one of each, the sums are the plain ones.
+    """
+    by_column, by_row = np.ones(len(parameters)), np.ones(len(sites))
+    if len(parameters.blocks) > 1:
+        by_column = np.concatenate(
+            [np.full(len(b.groups), np.median(b.spread)) for b in parameters.blocks]
+        )
+    if sites["quantity"].nunique() > 1:
+        by_row = 1 / sigma
+    of_parameter, of_row = np.zeros(len(parameters)), np.zeros(len(sites))
+    for first in range(0, len(sites), 1024):
+        rows = slice(first, first + 1024)
+        sizes = np.abs(matrix[rows])
+        of_parameter += by_row[rows] @ sizes * by_column
+        of_row[rows] = sizes @ by_column * by_row[rows]
+    of_site = (
+        sites[["element", "quantity"]]
+        .assign(total=of_row)
+        .groupby(["element", "quantity"], sort=False, as_index=False)
+        .sum()
+    )
+    by_parameter = ranked(
+        pd.DataFrame({"kind": parameters.kinds, "group": parameters.groups}), of_parameter
+    )
+    by_parameter["selected"] = (
+        by_parameter["cumulative_share"] - by_parameter["share"] < share - 1e-12
+    )
+    return {
+        "parameter_ranking": by_parameter,
+        "site_ranking": ranked(of_site[["element", "quantity"]], of_site["total"].to_numpy()),
+    }

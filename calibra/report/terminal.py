@@ -1,0 +1,66 @@
+"""A result in a few lines of the terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from calibra.errors import counted
+from calibra.report.result import Result
+from calibra.report.verdict import fit_table, verdict
+
+_MOST_ROWS = 12
+
+
+def show(result: Result, folder: Path, tables: bool) -> None:
+    if tables:
+        for block in _blocks(result):
+            # A terminal in a legacy code page must not fail on an id.
+            print(
+                block.encode(sys.stdout.encoding or "utf-8", "replace").decode(
+                    sys.stdout.encoding or "utf-8"
+                ),
+                end="\n\n",
+                flush=True,
+            )
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"Results are in {folder}", file=sys.stderr)
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if value != value else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def _aligned(table: pd.DataFrame) -> str:
+    columns = []
+    for name, column in table.head(_MOST_ROWS).items():
+        cells = [str(name), *map(cell_text, column.tolist())]
+        pad: Callable[[str, int], str] = str.rjust if column.dtype.kind in "fi" else str.ljust
+        columns.append([pad(cell, max(map(len, cells))) for cell in cells])
+    lines = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    more = (
+        [f"  ... and {counted(len(table) - _MOST_ROWS, 'more row')}"]
+        if len(table) > _MOST_ROWS
+        else []
+    )
+    return "\n".join(lines + more)
+
+
+def _blocks(result: Result) -> Iterator[str]:
+    yield "\n".join(verdict(result))
+    if "fit" in result.summary:
+        yield _aligned(fit_table(result))
+    if "parameters" in result.tables:
+        table = result.parameters[
+            ["kind", "group", "initial", "value", "lower95", "upper95", "determined"]
+        ]
+        if len(table) > _MOST_ROWS:
+            table = table.iloc[(-result.parameters["resolution"]).argsort(kind="stable")]
+        yield _aligned(table)
+    for name in ("parameter_ranking",):
+        if len(result.tables.get(name, ())):
+            yield _aligned(result.tables[name])

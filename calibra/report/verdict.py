@@ -1,0 +1,105 @@
+"""The outcome of a job in plain words, for the terminal and the head of the report."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from calibra.errors import clock, counted
+from calibra.report.result import Result
+
+USES = {"calibration": "fitted", "validation": "held back"}
+
+
+def unit_of(result: Result, quantity: str) -> str:
+    return str(result.summary["units"][{"level": "head", "demand": "flow"}.get(quantity, quantity)])
+
+
+def fit_table(result: Result) -> pd.DataFrame:
+    labels = USES if result.summary["command"] == "calibrate" else {use: use for use in USES}
+    table = pd.DataFrame(
+        [
+            {
+                "readings": labels[use],
+                "quantity": f"{quantity} ({unit_of(result, quantity)})",
+                "count": fit["count"],
+                "RMSE before": fit["rmse_before"],
+                "RMSE after": fit["rmse"],
+                "bias": fit["bias"],
+                "largest": fit["max"],
+            }
+            for use, quantities in result.summary["fit"].items()
+            for quantity, fit in quantities.items()
+        ]
+    )
+    if result.summary["command"] == "validate" and table["RMSE before"].equals(table["RMSE after"]):
+        return table.drop(columns="RMSE before").rename(columns={"RMSE after": "RMSE"})
+    return table
+
+
+def verdict(result: Result) -> list[str]:
+    return list(_VERDICTS[result.summary["command"]](result))
+
+
+def _simulate(result: Result) -> Iterator[str]:
+    network = result.network
+    assert network is not None
+    yield f"Simulated {counted(len(result.summary['scenarios']), 'scenario')} on {counted(network.node_count, 'node')} and {counted(network.link_count, 'link')}, with EPANET {network.engine_version}."
+    nodes = result.nodes[
+        result.nodes["node"].isin([network.node_ids[j] for j in network.junctions])
+    ]
+    for scenario, rows in nodes.groupby("scenario", sort=False):
+        is_transient = result.summary["scenarios"][scenario]["type"] == "transient"
+        low, high = (
+            rows.iloc[pick(rows["pressure"])] for pick in (pd.Series.argmin, pd.Series.argmax)
+        )
+        low_text, high_text = (
+            f"{row['pressure']:.2f} (at {row['node']}, {f'{row.time:g} s' if is_transient else clock(row['time'])})"
+            for row in (low, high)
+        )
+        yield f"{scenario}: pressure runs from {low_text} to {high_text} {unit_of(result, 'pressure')}."
+
+
+def _sensitivity(result: Result) -> Iterator[str]:
+    summary = result.summary
+    yield f"{len(summary['selected']):,} of {counted(summary['parameters'], 'parameter')} make up {summary['share']:.0%} of all sensitivity."
+    best = result.site_ranking.iloc[0]
+    yield f"The most sensitive site is the {best['quantity']} at {best['element']}."
+
+
+def _criteria(result: Result) -> Iterator[str]:
+    criteria = result.summary["criteria"]
+    if criteria is None:
+        yield "No acceptance criteria were set."
+        return
+    yield (
+        "The acceptance criteria are met."
+        if criteria["met"]
+        else "The acceptance criteria are NOT met."
+    )
+    for check in criteria["checks"]:
+        if not check["met"]:
+            found = (
+                f"{check['value']:.1%}"
+                if "readings" in check["criterion"]
+                else f"{check['value']:.2f} m"
+            )
+            yield f"Missed on {check['use']} readings: {check['criterion']} (found {found})."
+
+
+def _calibrate(result: Result) -> Iterator[str]:
+    summary, counts = result.summary, result.summary["parameters"]
+    yield from _criteria(result)
+    yield (
+        f"Fitted {counted(counts['count'], 'value')} by {summary['method']} in {counted(summary['evaluations'], 'evaluation')}. "
+        f"The data determine {counts['determined']:,} well and {counts['partly_determined']:,} partly."
+    )
+    if "validation" not in summary["fit"]:
+        yield "No readings were held back, so nothing tests the model's predictions."
+
+
+_VERDICTS = {
+    "simulate": _simulate,
+    "sensitivity": _sensitivity,
+    "calibrate": _calibrate,
+    "validate": _criteria,
+}

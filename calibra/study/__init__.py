@@ -1,0 +1,1 @@
+"""The study file: its schema, and the objects that are built from it."""

@@ -1,0 +1,56 @@
+"""Open a study from a file, a dict, a bare .inp or a WNTR model."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from calibra.errors import InputError
+from calibra.files import Inputs
+from calibra.hydraulics.reader import read_network
+from calibra.network.locate import is_shipped, read_text
+from calibra.network.text import InpText
+from calibra.study.document import Document
+from calibra.study.scenarios import Context
+from calibra.study.schema import StudySpec
+from calibra.study.validation import validate
+
+
+def is_network(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return not isinstance(source, Mapping)
+    return is_shipped(os.fspath(source)) or Path(source).suffix.lower() == ".inp"
+
+
+def open_study(source: Any, overrides: Mapping[str, Any]) -> tuple[StudySpec, Context]:
+    inputs = Inputs()
+    if is_network(source):
+        document = Document({"network": source})
+    elif isinstance(source, Mapping):
+        document = Document.from_mapping(source)
+    else:
+        document = Document.from_file(Path(source), inputs)
+    for key, value in overrides.items():
+        document.set(key, value)
+    spec = validate(document)
+    name, text = network_text(spec.network, document, inputs)
+    return spec, Context(document, read_network(name, text, spec.engine), inputs)
+
+
+def network_text(network: Any, document: Document, inputs: Inputs) -> tuple[str, InpText]:
+    if isinstance(network, str | os.PathLike):
+        name = os.fspath(network)
+        return read_text(name if is_shipped(name) else str(document.path(name)), Path(), inputs)
+    if not hasattr(network, "junction_name_list"):
+        raise InputError(f"{document.where('network')}: expected the name of an .inp file.")
+    import wntr
+
+    with tempfile.TemporaryDirectory(prefix="calibra-") as folder:
+        path = Path(folder, "model.inp")
+        wntr.network.write_inpfile(
+            network, str(path), units=network.options.hydraulic.inpfile_units
+        )
+        data = path.read_bytes()
+    inputs.note("WNTR model", data)
+    return "WNTR model", InpText.from_bytes(data)

@@ -1,0 +1,43 @@
+"""The keys of a study file. docs/study-file.md describes them for users."""
+
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from calibra.study.schema.jobs import CalibrateSpec, SensitivitySpec
+from calibra.study.schema.parameters import ParameterSpec
+from calibra.study.schema.scenarios import ScenarioSpec
+from calibra.study.values import Section
+
+FORMAT = 1
+
+
+class StudySpec(Section):
+    format: int = FORMAT
+    network: Any = Field(
+        description="An .inp file, or wntr:NAME or epyt:NAME.", json_schema_extra={"type": "string"}
+    )
+    engine: Literal["auto", "wntr", "epyt"] = "auto"
+    seed: int = Field(0, ge=0)
+    scenarios: dict[str, ScenarioSpec] = Field(default_factory=dict)
+    parameters: list[ParameterSpec] | None = Field(None, min_length=1)
+    calibrate: CalibrateSpec = Field(default_factory=CalibrateSpec)
+    sensitivity: SensitivitySpec = Field(default_factory=SensitivitySpec)
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, number: int) -> int:
+        if number != FORMAT:
+            raise ValueError(
+                f"this calibra reads studies of format {FORMAT}; upgrade it to read {number}."
+            )
+        return number
+
+    @field_validator("scenarios", mode="before")
+    @classmethod
+    def _bare_names(cls, scenarios: Any) -> Any:
+        return (
+            {name: keys or {} for name, keys in scenarios.items()}
+            if isinstance(scenarios, dict)
+            else scenarios
+        )

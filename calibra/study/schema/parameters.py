@@ -1,0 +1,82 @@
+"""The keys that choose what to fit."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from calibra.study.values import Bounds, Interval, KeyFault, OneOrMore, Positive, Section
+
+KindName = Literal[
+    "roughness", "diameter", "minor_loss", "demand", "pattern", "leak", "leak_exponent",
+    "valve_setting", "pump_speed", "reservoir_head", "sensor_offset", "wave_speed", "status",
+]  # fmt: skip
+
+
+class RangeSpec(Section):
+    min: float = 0.0
+    max: float = 1e300
+
+
+class SelectSpec(Section):
+    """An element is chosen if it meets every key that is given."""
+
+    ids: OneOrMore[str] | None = None
+    file: str | None = Field(None, description="A file that lists ids.")
+    glob: OneOrMore[str] | None = None
+    tag: OneOrMore[str] | None = None
+    zone: OneOrMore[str] | None = None
+    diameter: OneOrMore[float | RangeSpec] | None = None
+    roughness: OneOrMore[float | RangeSpec] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ids_alone(cls, data: Any) -> Any:
+        return {"ids": data} if isinstance(data, list | tuple) else {} if data == "all" else data
+
+
+class GroupFileSpec(Section):
+    file: str
+
+
+class ParameterSpec(Section):
+    kind: KindName
+    select: SelectSpec = Field(default_factory=SelectSpec)
+    group_by: Literal["all", "each", "diameter", "roughness", "tag", "zone"] | GroupFileSpec = (
+        "each"
+    )
+    mode: Literal["value", "factor"] | None = Field(
+        None, description="Omitted: factor, unless the model's values are all 0."
+    )
+    initial: float | None = None
+    bounds: Bounds | None = None
+    prior: Positive | Literal["none"] | None = Field(
+        None, description="Expected relative spread about the start."
+    )
+    spread: Literal["node", "wall_area"] = Field(
+        "node", description="Of a leak: a coefficient a node, or a unit of pipe wall."
+    )
+    step: Interval | None = Field(None, description="Of a pattern: the time that one value covers.")
+    period: Interval | None = Field(
+        None, description="Of a pattern: the time after which values repeat."
+    )
+
+    @field_validator("prior", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return "none" if value == "None" else value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_prior(cls, data: Any) -> Any:
+        return (
+            data | {"prior": "none"}
+            if isinstance(data, dict) and data.get("prior", 1) is None
+            else data
+        )
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        for key, kind in (("spread", "leak"), ("step", "pattern"), ("period", "pattern")):
+            if key in self.model_fields_set and self.kind != kind:
+                raise KeyFault(key, f"'{key}' is for kind {kind}.")
+        return self

@@ -1,0 +1,109 @@
+"""Keys that say where measurements are, and how to read them."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from calibra.study.values import (
+    Interval,
+    Moment,
+    NotNegative,
+    OneOrMore,
+    Positive,
+    Section,
+    Spread,
+    Timezone,
+)
+
+Quantity = Literal["pressure", "head", "flow", "level", "demand"]
+Use = Literal["calibration", "validation"]
+
+
+class CleanSpec(Section):
+    exclude: list[tuple[Moment, Moment]] = Field(
+        default_factory=list, description="Periods: [[from, to], ...]."
+    )
+    stuck: Interval | None = Field(
+        None, description="Drop values that stay exactly the same for this long."
+    )
+    spikes: Positive | None = Field(
+        None, description="Drop lone readings this many typical steps out; true is 5."
+    )
+    resample: Interval | None = None
+    statistic: Literal["mean", "median", "max"] = "mean"
+
+    @field_validator("spikes", mode="before", json_schema_input_type=bool | float)
+    @classmethod
+    def _switch(cls, value: Any) -> Any:
+        return {"true": 5.0, "false": None}.get(str(value).lower(), value)
+
+
+class SensorSpec(Section):
+    element: str | None = Field(
+        None, description="The node or link; omitted, the sensor's own name."
+    )
+    offset: float = Field(0.0, description="The logger's height above the node.")
+    quantity: Quantity | None = None
+    unit: str | None = None
+    sigma: Spread | None = None
+    weight: NotNegative | None = None
+    use: Use | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _element_alone(cls, data: Any) -> Any:
+        return {"element": data} if isinstance(data, str | int) else data or {}
+
+
+class TableSpec(Section):
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: OneOrMore[str] = Field(
+        default_factory=list, description="More values that mark a gap."
+    )
+    time_column: str | None = None
+    time_format: str | None = Field(None, description="As for strptime, such as %d/%m/%y %H.")
+    time_unit: (
+        Literal["ms", "s", "seconds", "min", "minutes", "h", "hours", "d", "days", "unix", "excel"]
+        | None
+    ) = None
+    day_first: bool | None = None
+    timezone: Timezone | None = None
+
+    @field_validator("delimiter", mode="before")
+    @classmethod
+    def _named_tab(cls, value: Any) -> Any:
+        return "\t" if value in ("tab", "\\t") else value
+
+
+class SourceSpec(TableSpec):
+    file: str | None = Field(None, description="A table, or a glob of tables.")
+    values: dict[str, float | Literal["open", "closed"]] | None = Field(
+        None, description="Values by sensor, in place of a file."
+    )
+    unit: str | None = None
+    prefix: str = Field("", description="Read only the columns that start with this.")
+    columns: OneOrMore[str] | None = Field(None, description="Read only these sensors; globs.")
+    ignore: OneOrMore[str] = Field(default_factory=list, description="Skip these sensors; globs.")
+    sensors: dict[str, SensorSpec] = Field(default_factory=dict)
+    clean: CleanSpec = Field(default_factory=CleanSpec)
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if (self.file is None) == (self.values is None):
+            raise ValueError("give either file or values.")
+        return self
+
+
+class ObservationSpec(SourceSpec):
+    quantity: Quantity | None = None
+    sigma: Spread | None = Field(None, description="A reading's standard error, or a percentage.")
+    weight: NotNegative = 1.0
+    use: Use | None = None
+    time: Moment | None = Field(None, description="Of readings that have no time of their own.")
+
+
+class BoundarySpec(SourceSpec):
+    quantity: Literal["head", "level", "status", "setting", "demand"] | None = None

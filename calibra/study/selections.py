@@ -1,0 +1,40 @@
+"""Turn a study's `select` and `group_by` into elements and groups."""
+
+from collections.abc import Sequence
+
+from calibra.arrays import Ints
+from calibra.field.id_lists import read_groups, read_id_rows
+from calibra.network.selection import Pool, Range, Selection
+from calibra.study.scenarios import Context
+from calibra.study.schema.parameters import GroupFileSpec, RangeSpec, SelectSpec
+
+
+def _ranges(given: Sequence[float | RangeSpec] | None) -> list[Range] | None:
+    if given is None:
+        return None
+    return [(item.min, item.max) if isinstance(item, RangeSpec) else (item, item) for item in given]
+
+
+def select(context: Context, pool: Pool, spec: SelectSpec) -> Ints:
+    ids = spec.ids
+    if spec.file is not None:
+        rows = read_id_rows(context.document.path(spec.file), context.inputs, set(pool.ids))
+        ids = [*(ids or ()), *(name for _, name, _ in rows)]
+    return pool.select(
+        Selection(
+            ids, spec.glob, spec.tag, spec.zone, _ranges(spec.diameter), _ranges(spec.roughness)
+        )
+    )
+
+
+def group(context: Context, pool: Pool, chosen: Ints, by: str | GroupFileSpec) -> dict[str, Ints]:
+    if isinstance(by, str):
+        return pool.group(chosen, by)
+    groups = pool.group(
+        chosen, read_groups(context.document.path(by.file), context.inputs, set(pool.ids))
+    )
+    if left := len(chosen) - sum(map(len, groups.values())):
+        context.warnings.append(
+            f"{by.file} gives no group for {left} of the selected elements; they keep the model's values."
+        )
+    return groups

@@ -1,0 +1,66 @@
+"""Sites that a study names, as readings with no values, for sensitivity and sample plans."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.observations import Observations
+from calibra.network.model import Network
+from calibra.network.probes import QUANTITIES, Probes
+from calibra.network.selection import Pool
+from calibra.study.observations import default_sigma
+from calibra.study.schema.parameters import SelectSpec
+from calibra.study.selections import select
+from calibra.study.study import Study
+
+
+def site_pool(network: Network, quantity: str, named: bool) -> Pool:
+    """Tanks and reservoirs are sites for pressure and head only where they are `named`."""
+    if quantity == "flow":
+        return Pool.of_links(network, "link", np.arange(network.link_count))
+    if quantity == "level":
+        return Pool.of_nodes(network, "tank", np.array(list(network.tank_at), dtype=int))
+    if named:
+        return Pool.of_nodes(network, "node", np.arange(network.node_count))
+    return Pool.of_nodes(network, "junction", network.junctions)
+
+
+def select_sites(study: Study, wanted: Mapping[str, SelectSpec], *key: str) -> dict[str, Ints]:
+    sites = {}
+    for quantity, spec in wanted.items():
+        with study.context.document.at(*key, quantity):
+            pool = site_pool(study.network, quantity, spec.ids is not None or spec.file is not None)
+            sites[quantity] = select(study.context, pool, spec)
+    return sites
+
+
+def at_every_time(
+    study: Study, simulator: Simulator, sites: Mapping[str, Ints], times: list[Floats] | None = None
+) -> Observations:
+    """Each site at each scenario's `times`, which are by default those that it reports at."""
+    quantity = np.concatenate(
+        [np.full(len(own), QUANTITIES.index(name)) for name, own in sites.items()]
+    )
+    sigma = np.array([default_sigma(study.network.units, name) for name in QUANTITIES])
+    parts = []
+    for number, experiment in enumerate(study.experiments):
+        own_times = experiment.forward.probe_times(simulator) if times is None else times[number]
+        probes = Probes.grid(own_times, quantity, np.concatenate(list(sites.values())))
+        count, never = len(probes), np.zeros(len(probes), dtype=bool)
+        parts.append(
+            Observations(
+                probes.time,
+                probes.quantity,
+                probes.element,
+                np.zeros(count),
+                sigma[probes.quantity],
+                weight=np.ones(count),
+                sensor=np.full(count, -1),
+                experiment=np.full(count, number),
+                held_back=never,
+                sigma_stated=never,
+            )
+        )
+    return Observations.joined(parts)

@@ -1,0 +1,85 @@
+"""A study, ready to run. Its parts are built when a job first asks for them."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.criteria import Band, Criteria
+from calibra.inverse.observations import Experiment, Observations, Sensor
+from calibra.network.model import Network, Properties
+from calibra.study.defaults import default_parameters
+from calibra.study.loading import open_study
+from calibra.study.observations import gather
+from calibra.study.scenarios import build_case
+from calibra.study.schema.parameters import ParameterSpec
+from calibra.study.schema.scenarios import ScenarioSpec
+
+if TYPE_CHECKING:
+    from calibra.inverse.parameters import Parameters
+
+
+class Study:
+    def __init__(self, source: Any, overrides: Mapping[str, Any] | None = None) -> None:
+        self.spec, self.context = open_study(source, overrides or {})
+        scenarios = self.spec.scenarios or {"model": ScenarioSpec()}
+        self.cases = [build_case(self.context, name, spec) for name, spec in scenarios.items()]
+        self.observations: Observations
+        self.sensors: list[Sensor]
+        self.observations, self.sensors = gather(self.context, self.cases)
+
+    @property
+    def network(self) -> Network:
+        """Building pattern parameters may replace it with an equivalent one."""
+        return self.context.network
+
+    @cached_property
+    def experiments(self) -> list[Experiment]:
+        from calibra.inverse.forward import Hydraulic
+
+        return [Experiment(case.name, Hydraulic(case.scenario)) for case in self.cases]
+
+    def tight_simulator(self, properties: Properties) -> Simulator:
+        """One that solves as finely as this network allows, for fitting and differentiating."""
+        simulator = Simulator(self.network)
+        for experiment in self.experiments:
+            simulator.tighten(experiment.forward.scenario, properties)
+        return simulator
+
+    @property
+    def scenario_names(self) -> list[str]:
+        return [case.name for case in self.cases]
+
+    @cached_property
+    def added_properties(self) -> dict[str, Floats]:
+        return {"offset": np.zeros(len(self.sensors))}
+
+    def parameters(self, default: Sequence[ParameterSpec] | None = None) -> "Parameters":
+        """The study's own, else `default`, else those that suit a calibration."""
+        specs = self.spec.parameters or default
+        return self._build(specs) if specs else self.default_parameters()
+
+    def default_parameters(self) -> "Parameters":
+        return self._build(default_parameters(self.network, self.cases, len(self.observations)))
+
+    def _build(self, specs: Sequence[ParameterSpec]) -> "Parameters":
+        from calibra.study.parameters import (
+            build_parameters,
+        )  # brings SciPy, which simulate does without
+
+        return build_parameters(self.context, specs, self.sensors, self.added_properties)
+
+    @cached_property
+    def criteria(self) -> Criteria:
+        spec = self.spec.calibrate
+        bands = [
+            Band(band.quantity, *band.within, band.share)
+            for band in (*spec.criteria.bands, *spec.bands)
+        ]
+        criteria = Criteria(spec.criteria.preset, bands)
+        with self.context.document.at("calibrate", "criteria"):
+            criteria.require_readings(self.observations)
+        return criteria
