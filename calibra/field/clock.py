@@ -118,7 +118,8 @@ def _zone_offsets(wall: Floats, zone: str, series: Ints | None) -> Floats:
     if skipped.any():
         raise InputError(
             f"{naive[skipped][0]} does not exist in {zone}, where clocks skipped that hour. "
-            "If this logger ignores daylight saving, give it a fixed timezone such as UTC or Etc/GMT-1."
+            "If this logger ignores daylight saving, give it a fixed timezone such as UTC or "
+            "Etc/GMT-1."
         )
     twice = np.flatnonzero(summer != winter)
     # In the repeated hour, a sensor's readings are in winter time once its clock has stepped back.

@@ -20,33 +20,15 @@ from calibra.files import Inputs
 from calibra.network.probes import QUANTITIES
 
 _DATE = ("date", "day", "data", "fecha", "datum")
-_TIME = (
-    "time",
-    "timestamp",
-    "datetime",
-    "dateandtime",
-    "hour",
-    "hours",
-    "hora",
-    "uhrzeit",
-    "zeit",
-    "heure",
-)
-_TIME += ("t", "times", "timeh", "timemin", "seconds", "minutes", "elapsed")
+_TIME_HEADINGS = (
+    "time", "timestamp", "datetime", "dateandtime", "hour", "hours", "hora", "uhrzeit", "zeit",
+    "heure", "t",
+)  # fmt: skip
+_TIME = (*_TIME_HEADINGS, "times", "timeh", "timemin", "seconds", "minutes", "elapsed")
 _ELEMENT = (
-    "element",
-    "sensor",
-    "location",
-    "id",
-    "node",
-    "link",
-    "logger",
-    "site",
-    "tag",
-    "name",
-    "junction",
-    "pipe",
-)
+    "element", "sensor", "location", "id", "node", "link", "logger", "site", "tag", "name",
+    "junction", "pipe",
+)  # fmt: skip
 _VALUE = ("value", "reading", "observed", "measured", "measurement")
 _MEASURED = (*QUANTITIES, "status", "setting")
 _STATUS_WORDS = dict.fromkeys(("open", "on", "true", "running", "active"), 1.0)
@@ -106,7 +88,7 @@ def read_series(
     named for its sensor from one in a file that is.
     """
     for path in source.files():
-        table = Table(path, inputs, source.table, {*_DATE, *_TIME[:11], *_ELEMENT, *_VALUE})
+        table = Table(path, inputs, source.table, {*_DATE, *_TIME_HEADINGS, *_ELEMENT, *_VALUE})
         element, value = table.find(_ELEMENT), table.find((*_VALUE, *_MEASURED))
         if element is not None and value is not None:
             found = _long(table, source, clock, element, ledger)

@@ -257,7 +257,8 @@ class Table:
             if None in parsed:
                 row = int(np.array([value is None for value in parsed])[text.codes].argmax())
                 raise self.error(
-                    f"'{text.distinct[text.codes[row]]}' in column '{self.names[column]}' is not a number. "
+                    f"'{text.distinct[text.codes[row]]}' in column '{self.names[column]}' is not a "
+                    "number. "
                     "If it marks a gap, list it under the key missing.",
                     row,
                 )

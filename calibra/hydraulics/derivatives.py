@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Bools, Floats, Ints
 from calibra.compiled import compiled
 from calibra.hydraulics.elimination import Plan, plan_elimination
 from calibra.hydraulics.instant import Instant, Laws
@@ -33,31 +33,19 @@ def column_count(directions: Directions) -> int:
 
 
 def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
-    network = run.network
-    if network not in _plans:
-        _plans[network] = plan_elimination(network)
-    sites, site_of = np.unique(probes.state_index(network), return_inverse=True)
-    scale = probes.scale(network)
+    sites, site_of = np.unique(probes.state_index(run.network), return_inverse=True)
+    scale = probes.scale(run.network)
     before, weight = run.bracket(probes)
     ramp = run.ramp(probes, before)
     # A probe's row is complete at the instant after it, or at its own if it lies on one.
     due = before + (weight > 0)
     order = np.lexsort((probes.time, due))
     first = np.searchsorted(due[order], np.arange(len(run.times) + 1))
-    wanted = np.zeros(len(run.times), dtype=bool)
+    wanted = np.zeros(due.max(initial=-1) + 1, dtype=bool)
     wanted[before] = wanted[due] = True
 
-    laws, tanks = Laws(run), TankMemory(run, column_count(directions))
-    inflows = network.node_count + tanks.nodes
     earlier, earlier_shift = np.zeros(0), None
-    for index in range(int(due.max(initial=-1)) + 1):
-        outputs = np.concatenate([inflows, sites]) if wanted[index] else inflows
-        if not len(outputs):
-            continue
-        change, coupling = _solve(
-            Instant(run, laws, index), _plans[network], outputs, directions, tanks
-        )
-        now = change[len(inflows) :]
+    for index, now, time_shift in _march(run, directions, sites, wanted):
         rows = order[first[index] : first[index + 1]]
         if len(rows):
             block, share = now[site_of[rows]], weight[rows, None]
@@ -65,7 +53,7 @@ def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
             if share.any():
                 block = own_share * block + (1 - own_share) * earlier[site_of[rows]]
             # A reading keeps its time while the instants around it move.
-            for shift, part in ((tanks.time_shift, own_share), (earlier_shift, 1 - own_share)):
+            for shift, part in ((time_shift, own_share), (earlier_shift, 1 - own_share)):
                 if shift is not None and part.any():
                     step, column = before[rows], sites[site_of[rows]]
                     following = np.minimum(step + 1, len(run.times) - 1)
@@ -73,9 +61,36 @@ def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
                     block -= part * np.outer(trend, shift)
             block *= scale[rows, None]
             yield rows, block
-        earlier, earlier_shift = now, tanks.time_shift
-        if len(inflows) and index + 1 < len(run.times):
-            tanks.advance(index, change[: len(inflows)], coupling)
+        earlier, earlier_shift = now, time_shift
+
+
+def time_shifts(run: Run, instants: Ints, directions: Directions) -> Floats:
+    """(instants, directions): the derivative of the time at which each instant falls."""
+    shifts = np.zeros((len(instants), column_count(directions)))
+    no_sites = np.zeros(instants.max(initial=-1) + 1, dtype=bool)
+    for index, _, shift in _march(run, directions, np.zeros(0, dtype=int), no_sites):
+        if shift is not None:
+            shifts[instants == index] = shift
+    return shifts
+
+
+def _march(
+    run: Run, directions: Directions, sites: Ints, wanted: Bools
+) -> Iterator[tuple[int, Floats, Floats | None]]:
+    """Each instant, the derivatives of `sites` there if they are `wanted`, and of its time."""
+    network = run.network
+    if network not in _plans:
+        _plans[network] = plan_elimination(network)
+    laws, tanks = Laws(run), TankMemory(run, column_count(directions))
+    inflows = network.node_count + tanks.nodes
+    for index in range(len(wanted)):
+        outputs = np.concatenate([inflows, sites]) if wanted[index] else inflows
+        if len(outputs):
+            instant = Instant(run, laws, index)
+            change, coupling = _solve(instant, _plans[network], outputs, directions, tanks)
+            yield index, change[len(inflows) :], tanks.time_shift
+            if len(inflows) and index + 1 < len(wanted):
+                tanks.advance(index, change[: len(inflows)], coupling)
 
 
 def _solve(

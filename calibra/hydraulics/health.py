@@ -28,7 +28,7 @@ def explain_failure(network: Network) -> str | None:
     return f"no link joins these nodes to a tank or a reservoir: {names}."
 
 
-def _cut_off(run: Run, is_open: Bools) -> Bools:
+def cut_off_at(run: Run, is_open: Bools) -> Bools:
     """(instants, nodes): whether no open path leads to a tank or a reservoir."""
     result = np.zeros((len(is_open), run.network.node_count), dtype=bool)
     known: dict[bytes, np.ndarray] = {}
@@ -45,7 +45,7 @@ def starved(run: Run) -> Bools:
     result = np.zeros(run.head.shape, dtype=bool)
     warned = np.flatnonzero(run.codes)  # such a node always has a negative pressure
     if len(warned):
-        result[warned] = _cut_off(run, run.is_open[warned])
+        result[warned] = cut_off_at(run, run.is_open[warned])
         result &= np.abs(run.outflow) > _NEGLIGIBLE
     return result
 
@@ -53,7 +53,7 @@ def starved(run: Run) -> Bools:
 def _where_and_when(run: Run, faulty: Bools) -> str:
     nodes = np.flatnonzero(faulty.any(axis=0))
     names = listed(run.network.node_ids[node] for node in nodes)
-    return f"{counted(len(nodes), 'node')} ({names}), {_when(run, faulty.any(axis=1))}"
+    return f"{counted(len(nodes), 'node')} ({names}), {_when(run, faulty.sum(axis=1) > 0)}"
 
 
 def _when(run: Run, instants: Bools) -> str:
@@ -81,7 +81,7 @@ def require_supply(run: Run) -> None:
 def warnings(run: Run) -> Iterator[str]:
     network = run.network
     shown = run.times >= run.scenario.begin
-    isolated, without = _cut_off(run, run.is_open), starved(run)
+    isolated, without = cut_off_at(run, run.is_open), starved(run)
     negative = (run.pressure < -_NEGLIGIBLE) & ~network.is_fixed_head & ~isolated
     has_emitter = (run.properties["emitter"] > 0) & network.options.emitter_backflow
     for faulty, message in (

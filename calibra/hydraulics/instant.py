@@ -18,7 +18,7 @@ from calibra.network.model import LinkType, curve_slope
 _CLOSED_SLOPE, _LEAST_SLOPE, _OPEN_VALVE_SLOPE = 1e8, 1e-7, 1e-6
 
 Forcing = tuple[Ints, Ints, Floats]
-"""Triplets: a row of the forcing, an entry of a property, and the derivative of one to the other."""
+"""Triplets: a row of the forcing, an entry of a property, and the one's slope with the other."""
 
 
 class Laws:

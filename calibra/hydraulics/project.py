@@ -72,7 +72,9 @@ class Project:
 
     def get(self, name: str, *arguments: Any, gives: str = "d") -> list[Any]:
         """Call `EN_name` for its outputs: `d` a double, `i` an int, `l` a long."""
-        outputs = [{"d": c_double, "i": c_int, "l": c_long}[letter]() for letter in gives]
+        outputs: list[Any] = [
+            {"d": c_double, "i": c_int, "l": c_long}[letter]() for letter in gives
+        ]
         self.call(name, *arguments, *map(byref, outputs))
         return [output.value for output in outputs]
 

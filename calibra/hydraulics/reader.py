@@ -106,7 +106,7 @@ def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
         name=name,
         text=text,
         engine=engine,
-        engine_version=f"{project.version // 10000}.{project.version // 100 % 100}.{project.version % 100}",
+        engine_version=".".join(str(project.version // unit % 100) for unit in (10000, 100, 1)),
         units=_units(project),
         times=Times(*(project.get("gettimeparam", code, gives="l")[0] for code in list(Time)[:8])),
         options=_options(project),

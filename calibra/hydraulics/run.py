@@ -1,6 +1,5 @@
 """The states that a run went through, and their values at sensors."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,20 +79,10 @@ class Run:
         value = (1 - weight) * self.state[before, column] + weight * self.state[after, column]
         return probes.from_state(self.network, value)
 
-    def jumps_near(self, probes: Probes, within: float = 7200) -> Iterator[Floats]:
-        """How each value would differ across the nearest switches before and after its time."""
-        switches = np.flatnonzero(self._switches)
-        if not len(switches):
-            return
-        column, scale = probes.state_index(self.network), probes.scale(self.network)
-        following = switches.searchsorted(self.instant(probes.time))
-        for shift in range(-3, 3):
-            nearby = following + shift
-            at = switches[np.clip(nearby, 0, len(switches) - 1)]
-            close = (
-                (nearby >= 0)
-                & (nearby < len(switches))
-                & (np.abs(self.times[at + 1] - probes.time) <= within)
-            )
-            jump = (self.state[at + 1, column] - self.state[at, column]) * scale
-            yield jump * (close & ~probes.reads_tank(self.network)) * (1 if shift >= 0 else -1)
+    @cached_property
+    def movable_switches(self) -> Ints:
+        """The instants at which a link switches off the clock, so probably at a tank's bidding."""
+        instants = np.flatnonzero(self._switches) + 1
+        times, clock = self.times[instants], self.network.times
+        on_clock = (times % clock.report_step == 0) | (times % clock.pattern_step == 0)
+        return np.asarray(instants[~on_clock & ~np.isin(times, self.scenario.breaks())])

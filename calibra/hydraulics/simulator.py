@@ -153,5 +153,6 @@ class Simulator:
         if self.accuracy is None and options.stops_unbalanced and imbalance > options.accuracy:
             raise SimulationError(
                 f"the network did not balance in {options.trials} trials, and the file says "
-                "UNBALANCED STOP. Raise TRIALS in [OPTIONS], or look for a valve or pump that hunts."
+                "UNBALANCED STOP. Raise TRIALS in [OPTIONS], or look for a valve or pump that "
+                "hunts."
             )

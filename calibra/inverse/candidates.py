@@ -1,10 +1,11 @@
 """Links that may be wrongly open or closed, and nodes that may have one large leak.
 
 Derivatives rank every link and node at the cost of one Jacobian. They give only the direction of
-so large a change, so the most promising are then simulated.
+so large a change, so the most promising are then simulated. A fit has bent the parameters to mimic
+the fault, so each is simulated with the parameters that the screen expects once the fault is known.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import eye_array
@@ -13,11 +14,13 @@ from calibra.arrays import Bools, Floats
 from calibra.errors import SimulationError
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
+from calibra.inverse.problem import aligned
 from calibra.inverse.screening import Screen
-from calibra.network.model import LinkType, Network, Properties
+from calibra.network.model import LinkType, Network
 
-_WORTH_SIMULATING = 16.0
-_SIMULATED_LINKS, _SIMULATED_LEAKS = 20, 10
+_WORTH_SIMULATING = 12.0
+_SIMULATED_LINKS, _SIMULATED_LEAKS, _REFINED = 12, 12, 8
+_LARGE_RUN = 200_000  # links times instants, above which fewer are simulated
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,15 @@ class Candidate:
     gain: float  # in the objective, by simulation
     explained: float  # the share of the misfit that it removes
     stands_out: bool
+
+
+@dataclass(frozen=True)
+class _Trial:
+    property: str
+    element: int
+    change: float
+    remainder: Floats
+    objective: float = np.inf  # once it has been simulated
 
 
 def find_candidates(screen: Screen) -> list[Candidate]:
@@ -46,12 +58,25 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     if gains.max() < _WORTH_SIMULATING:
         return []
     gains[:links] *= _switchable(network, is_open)
-    found = [_switched(screen, link) for link in _best(gains[:links], _SIMULATED_LINKS)]
-    found += [
-        _leaking(screen, node, sizes[links + node])
-        for node in _best(gains[links:], _SIMULATED_LEAKS)
-    ]
-    return sorted((c for c in found if c is not None and c.gain > 0), key=lambda c: -c.gain)
+    work = sum(run.flow.size for run in screen.prediction.states if isinstance(run, Run))
+    effort = min(max(_LARGE_RUN / work, 0.3), 1.0)
+    chosen = _best(gains[:links], round(effort * _SIMULATED_LINKS))
+    chosen += [links + node for node in _best(gains[links:], round(effort * _SIMULATED_LEAKS))]
+    trials = []
+    for column in chosen:
+        expected = screen.unexplained + sizes[column] * distinct[:, column]
+        if column < links:
+            trial = _Trial("open", column, -1.0 if is_open[column] else 1.0, expected)
+        else:
+            trial = _Trial("emitter", column - links, sizes[column], expected)
+        trials.append(_simulated(screen, trial, distinct[:, column]))
+    trials.sort(key=lambda trial: trial.objective)
+    for place, trial in enumerate(trials[: round(effort * _REFINED)]):
+        column = trial.element + links * (trial.property == "emitter")
+        again = _simulated(screen, trial, distinct[:, column])
+        trials[place] = min(trial, again, key=lambda trial: trial.objective)
+    found = (_candidate(screen, trial) for trial in trials)
+    return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
 
 
 def _best(gains: Floats, count: int) -> list[int]:
@@ -69,9 +94,7 @@ def _switchable(network: Network, is_open: Bools) -> Bools:
     result = np.asarray(~np.isin(network.link_type, (LinkType.CHECK_VALVE, LinkType.PUMP)))
     result[list(network.controlled_links)] = False
     in_use = is_open | np.isin(np.arange(len(is_open)), list(network.controlled_links))
-    merged = np.where(
-        network.is_fixed_head, -1, np.arange(network.node_count)
-    )  # all sources as one
+    merged = np.where(network.is_fixed_head, -1, np.arange(network.node_count))  # sources as one
     graph: networkx.MultiGraph[int] = networkx.MultiGraph()
     for link in np.flatnonzero(in_use).tolist():
         graph.add_edge(int(merged[network.start[link]]), int(merged[network.end[link]]), link)
@@ -79,44 +102,35 @@ def _switchable(network: Network, is_open: Bools) -> Bools:
     return result
 
 
-def _remainder_with(screen: Screen, name: str, element: int, value: float) -> Floats | None:
-    properties: Properties = screen.prediction.properties
-    changed = np.array(properties[name])
-    changed[element] = value
+def _simulated(screen: Screen, trial: _Trial, signature: Floats) -> _Trial:
+    """One step towards the best fit with this fault. A leak's size is refined too."""
+    x = screen.best_x(trial.remainder)
+    properties = screen.problem.properties(x)
+    changed = np.array(properties[trial.property])
+    changed[trial.element] += trial.change
     try:
-        prediction = screen.predictor.predict({**properties, name: changed})
+        prediction = screen.predictor.predict({**properties, trial.property: changed})
     except SimulationError:
-        return None
-    aside = screen.predictor.across_a_switch(prediction)
-    return screen.remainder(np.where(aside, screen.simulated, prediction.simulated))
-
-
-def _candidate(
-    screen: Screen, fault: str, element: int, flow: float, remainder: Floats
-) -> Candidate:
-    before = float(screen.unexplained @ screen.unexplained)
-    gain = before - float(remainder @ remainder)
-    return Candidate(fault, element, flow, gain, gain / before, screen.stands_out(gain, remainder))
-
-
-def _switched(screen: Screen, link: int) -> Candidate | None:
-    was_open = screen.prediction.properties["open"][link] > 0
-    remainder = _remainder_with(screen, "open", link, float(not was_open))
-    return (
-        None
-        if remainder is None
-        else _candidate(screen, "closed" if was_open else "open", link, np.nan, remainder)
+        return replace(trial, objective=np.inf)
+    simulated = aligned(prediction.simulated, screen.predictor.mistimed(prediction))
+    remainder, more = screen.remainder(simulated, x), 0.0
+    if trial.property == "emitter":
+        best = -(remainder @ signature) / (signature @ signature)
+        more = float(np.clip(best, -trial.change / 2, trial.change / 2))
+        remainder = remainder + more * signature
+    return _Trial(
+        trial.property, trial.element, trial.change + more, remainder, remainder @ remainder
     )
 
 
-def _leaking(screen: Screen, node: int, coefficient: float) -> Candidate | None:
-    properties = screen.prediction.properties
-    remainder = _remainder_with(screen, "emitter", node, properties["emitter"][node] + coefficient)
-    if remainder is None:
-        return None
-    change = remainder - screen.unexplained
-    scale = float(np.clip(screen.best_sizes(change[:, None])[0][0], 0.5, 1.5))
-    run = next(state for state in screen.prediction.states if isinstance(state, Run))
-    above = run.head.mean(axis=0) - run.network.elevation
-    flow = scale * coefficient * emitter_flow_per_coefficient(run.network, properties, above)[node]
-    return _candidate(screen, "leak", node, float(flow), screen.unexplained + scale * change)
+def _candidate(screen: Screen, trial: _Trial) -> Candidate:
+    before = float(screen.unexplained @ screen.unexplained)
+    gain, flow = before - trial.objective, np.nan
+    fault = "open" if trial.change > 0 else "closed"
+    if trial.property == "emitter":
+        run = next(state for state in screen.prediction.states if isinstance(state, Run))
+        above = run.head.mean(axis=0) - run.network.elevation
+        per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
+        fault, flow = "leak", trial.change * per_coefficient[trial.element]
+    stands_out = screen.stands_out(gain, trial.remainder)
+    return Candidate(fault, trial.element, flow, gain, gain / before, stands_out)

@@ -17,7 +17,7 @@ WALSKI = {"walski-good": (1.5, 5.0), "walski-poor": (3.0, 10.0)}  # mean and lar
 
 @dataclass(frozen=True)
 class Band:
-    """At least `share` of a quantity's readings lie within a distance, or a fraction of the reading."""
+    """At least `share` of a quantity's readings lie within a distance, or a fraction of each."""
 
     quantity: str
     within: float

@@ -40,7 +40,8 @@ def findings(problem: Problem, evaluation: Evaluation, uncertainty: Uncertainty)
     )
     if len(pressed):
         yield (
-            f"At a bound: {listed(map(parameters.label, pressed))}. The data ask for more than the bounds "
+            f"At a bound: {listed(map(parameters.label, pressed))}. The data ask for more than the "
+            "bounds "
             "allow, which usually points to an error that these parameters do not describe."
         )
     pairs = [
@@ -48,7 +49,9 @@ def findings(problem: Problem, evaluation: Evaluation, uncertainty: Uncertainty)
         for a, b, r in uncertainty.correlated_pairs(0.95)
     ]
     if pairs:
-        yield f"The data cannot tell these apart, and fix only their combination: {listed(pairs, 3)}."
+        yield (
+            f"The data cannot tell these apart, and fix only their combination: {listed(pairs, 3)}."
+        )
     yield from _small_losses(problem, evaluation)
 
 
@@ -60,13 +63,17 @@ def _undetermined(parameters: Parameters, uncertainty: Uncertainty) -> Iterator[
     )
     if uncertainty.freedom < count - 0.9 and count <= 12:
         yield (
-            f"The {counted(count, 'value')} ({listed(map(parameters.label, np.flatnonzero(smooth)), 12)}) "
-            f"{'are' if count > 1 else 'is'} not determined by the data, which fix only {uncertainty.freedom:.1f} "
-            "combinations of them. Other values would fit as well. Add sensors or hydrant tests, or group more coarsely."
+            f"The {counted(count, 'value')} "
+            f"({listed(map(parameters.label, np.flatnonzero(smooth)), 12)}) "
+            f"{'are' if count > 1 else 'is'} not determined by the data, which fix only "
+            f"{uncertainty.freedom:.1f} "
+            "combinations of them. Other values would fit as well. Add sensors or hydrant tests, "
+            "or group more coarsely."
         )
     elif len(unknown) > 12:
         yield (
-            f"{len(unknown):,} of the {count:,} values are not determined by the data, which fix about "
+            f"{len(unknown):,} of the {count:,} values are not determined by the data, which fix "
+            "about "
             f"{uncertainty.freedom:.0f} combinations of them. Do not read those values one by one; "
             "the prediction band shows what the model as a whole is good for."
         )
@@ -98,6 +105,8 @@ def _small_losses(problem: Problem, evaluation: Evaluation) -> Iterator[str]:
             "pressure" if observations.quantity[best] == PRESSURE else "head"
         )
         yield (
-            f"Head losses are too small to reveal roughness: at most {loss[best]:.2g} {unit} at any sensor, "
-            f"against a sensor error of {observations.sigma[best]:.2g} {unit}. Measure at peak demand or in hydrant tests."
+            f"Head losses are too small to reveal roughness: at most {loss[best]:.2g} {unit} at "
+            "any sensor, "
+            f"against a sensor error of {observations.sigma[best]:.2g} {unit}. Measure at peak "
+            "demand or in hydrant tests."
         )

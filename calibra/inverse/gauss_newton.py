@@ -9,7 +9,6 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from calibra.arrays import Bools, Floats
-from calibra.inverse.misfit import Misfit
 from calibra.inverse.problem import Evaluation, Problem
 
 
@@ -84,7 +83,8 @@ class InDataSpace:
 Quadratic = InParameterSpace | InDataSpace
 
 
-def quadratic_model(problem: Problem, evaluation: Evaluation, misfit: Misfit) -> Quadratic:
+def quadratic_model(problem: Problem, evaluation: Evaluation) -> Quadratic:
+    misfit = problem.misfit
     weight = misfit.row_weights(evaluation.simulated)
     residuals = weight * (evaluation.simulated - misfit.observed)
     space = InDataSpace if len(residuals) < problem.size else InParameterSpace

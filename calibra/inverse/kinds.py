@@ -54,11 +54,8 @@ def _minor_loss(_: Network, value: float) -> Plausible:
 
 def leak_for_all_demand(network: Network) -> float:
     """The total emitter coefficient that would leak as much as customers draw, at 40 m."""
-    units, demand = network.units, network.properties["demand"]
-    drawn = (
-        demand[demand > 0].sum() * network.options.demand_multiplier
-        or 1e-3 / units.cubic_metres_per_second
-    )
+    units, demand = network.units, network.mean_demands
+    drawn = demand[demand > 0].sum() or 1e-3 / units.cubic_metres_per_second
     pressure = 40 / units.metres * units.emitter_pressure_per_head
     return float(drawn / pressure ** network.properties["emitter_exponent"][0])
 

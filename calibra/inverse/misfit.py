@@ -60,14 +60,16 @@ def make_misfit(
     if objective == "relative":
         if (zeros := int((value == 0).sum())) > 0:
             raise InputError(
-                f"the relative objective divides by each reading, and {zeros} are 0. Use chi-square."
+                f"the relative objective divides by each reading, and {zeros} are 0. Use "
+                "chi-square."
             )
         divisor = np.abs(value)
     elif objective == "normalised":
         divisor = np.abs(np.bincount(quantity, value))[quantity]
         if not divisor.all():
             raise InputError(
-                "the normalised objective divides by each quantity's sum, and one is 0. Use chi-square."
+                "the normalised objective divides by each quantity's sum, and one is 0. Use "
+                "chi-square."
             )
     else:
         divisor = observations.sigma

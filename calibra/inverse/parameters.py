@@ -125,9 +125,7 @@ def _limits(
         usual, unit = kind.plausible(network, typical * start or typical), typical
     else:
         start = float(own.sum() / shares.sum()) if choices.initial is None else choices.initial
-        if (
-            kind.property == "emitter"
-        ):  # what is plausible is the group's total, however it is spread
+        if kind.property == "emitter":  # it is the group's total that is plausible or not
             usual, unit = kind.plausible(network, start * shares.sum()), float(shares.sum())
         else:
             usual, unit = kind.plausible(network, start), 1.0
@@ -141,7 +139,8 @@ def _limits(
             start = min(max(start, lower), upper)
     if not lower <= start <= upper:
         raise InputError(
-            f"the start {start:g} of group '{group.name}' is outside its bounds [{lower:g}, {upper:g}]."
+            f"the start {start:g} of group '{group.name}' is outside its bounds [{lower:g}, "
+            f"{upper:g}]."
         )
     spread = (
         abs(usual.spread / unit) or abs(start) or (upper - lower) / 4 * (choices.bounds is not None)
@@ -179,7 +178,7 @@ class Parameters:
     def column(self, name: str) -> Floats:
         return np.concatenate([np.zeros(0), *(getattr(block, name) for block in self.blocks)])
 
-    def label(self, index: int) -> str:
+    def label(self, index: int | np.integer) -> str:
         return f"{self.kinds[index]} {self.groups[index]}"
 
     def _refuse_overlaps(self) -> None:

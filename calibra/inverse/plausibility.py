@@ -1,5 +1,6 @@
 """Notice readings that are in another unit, or are heads given as pressures."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -43,6 +44,7 @@ def unit_warnings(
     network: Network, observations: Observations, sensors: Sequence[Sensor], simulated: Floats
 ) -> Iterator[str]:
     found: dict[tuple[int, str], list[str]] = {}
+    far_off = Counter[int]()
     order = np.argsort(observations.sensor, kind="stable")
     for rows in (
         np.split(order, np.flatnonzero(np.diff(observations.sensor[order])) + 1)
@@ -58,9 +60,11 @@ def unit_warnings(
             _guesses(network, sensor, observed), key=lambda pair: abs(pair[1] - expected)
         )
         gap = abs(observed - expected)
-        if abs(value - expected) < min(_CLOSE * size, gap / 3) and gap > max(
-            0.25 * size, 10 * observations.sigma[rows].mean()
-        ):
+        noise = 10 * observations.sigma[rows].mean()
+        far_off[sensor.quantity] += gap > max(_CLOSE * size, noise)
+        if abs(value - expected) < min(_CLOSE * size, gap / 3) and gap > max(0.25 * size, noise):
             found.setdefault((sensor.quantity, guess), []).append(sensor.name)
     for (quantity, guess), names in found.items():
-        yield f"The {QUANTITIES[quantity]} readings of {listed(names)} look like {guess}."
+        # A far-off model can mimic a unit at a sensor or two, but then it misses others too.
+        if len(names) > 0.6 * far_off[quantity]:
+            yield f"The {QUANTITIES[quantity]} readings of {listed(names)} look like {guess}."

@@ -1,16 +1,17 @@
 """What a calibration method sees: bounds, a prior, residuals and their Jacobian."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from calibra.arrays import Bools, Floats
-from calibra.hydraulics.derivatives import Directions, Rows
+from calibra.hydraulics.derivatives import Directions, Rows, time_shifts
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.alignment import Mistimed, find_mistimed
 from calibra.inverse.misfit import Misfit
 from calibra.inverse.observations import Experiment, Observations
 from calibra.inverse.parameters import Parameters
@@ -25,16 +26,25 @@ class Prediction:
     simulated: Floats
     states: list[Any]  # an experiment; None for one with no readings
 
+    @property
+    def has_movable_switches(self) -> bool:
+        return any(
+            isinstance(run, Run) and not run.scenario.is_steady and len(run.movable_switches)
+            for run in self.states
+        )
+
 
 @dataclass(eq=False)
 class Evaluation:
     x: Floats
     prediction: Prediction
+    mistimed: list[tuple[Run, Mistimed]]
     jacobian: Floats | None = field(default=None, repr=False)
 
-    @property
+    @cached_property
     def simulated(self) -> Floats:
-        return self.prediction.simulated
+        """As the objective sees them; see `alignment`."""
+        return aligned(self.prediction.simulated, self.mistimed)
 
 
 class Predictor:
@@ -94,22 +104,28 @@ class Predictor:
                         )
                     yield rows, block
 
-    def across_a_switch(self, prediction: Prediction) -> Bools:
-        """Readings that the model would match if a pump or a valve switched a little sooner or later."""
-        result = np.zeros(len(self.observations), dtype=bool)
+    def mistimed(self, prediction: Prediction) -> list[tuple[Run, Mistimed]]:
+        """Readings across a switch from the model, for each run that has any."""
+        found = []
+        miss = self.observations.value - prediction.simulated
         for part, state in zip(self.parts, prediction.states, strict=True):
-            if part is not None and isinstance(state, Run):
+            if part is not None and isinstance(state, Run) and state.network.tanks:
                 _, rows, probes = part
-                miss = self.observations.value[rows] - prediction.simulated[rows]
-                for jump in state.jumps_near(probes):
-                    result[rows] |= (np.abs(jump) > 3 * self.observations.sigma[rows]) & (
-                        np.abs(miss - jump) < np.abs(miss) / 2
-                    )
-        return result
+                own = find_mistimed(state, probes, miss[rows], self.observations.sigma[rows])
+                if len(own.rows):
+                    found.append((state, replace(own, rows=rows[own.rows])))
+        return found
+
+
+def aligned(simulated: Floats, mistimed: list[tuple[Run, Mistimed]]) -> Floats:
+    result = simulated.copy()
+    for _, own in mistimed:
+        result[own.rows] += own.change
+    return result
 
 
 class Problem:
-    """Minimise `misfit.cost(simulated(x)) + Σ x²`, the sum over the parameters that have a prior."""
+    """Minimise `misfit.cost(simulated(x)) + Σ x²`, summed over the parameters that have a prior."""
 
     def __init__(self, predictor: Predictor, parameters: Parameters, misfit: Misfit) -> None:
         self.predictor, self.parameters, self.misfit = predictor, parameters, misfit
@@ -124,11 +140,17 @@ class Problem:
     def observations(self) -> Observations:
         return self.predictor.observations
 
-    @cached_property
-    def has_switches(self) -> bool:
-        """Whether the parameters can move the time at which something switches."""
-        extended = any(not e.forward.scenario.is_steady for e in self.predictor.experiments)
-        return extended and bool(self.predictor.simulator.network.tanks)
+    def weighed(self, misfit: Misfit) -> "Problem":
+        return Problem(self.predictor, self.parameters, misfit)
+
+    def restricted(self, chosen: Bools) -> "Problem":
+        """The problem of some of the readings; scenarios stop after the last of those."""
+        whole, misfit = self.predictor, self.misfit
+        return Problem(
+            Predictor(whole.simulator, whole.experiments, whole.observations[chosen]),
+            self.parameters,
+            replace(misfit, observed=misfit.observed[chosen], weight=misfit.weight[chosen]),
+        )
 
     def properties(self, x: Floats) -> Properties:
         return self.parameters.properties(self.parameters.values(x))
@@ -138,18 +160,17 @@ class Problem:
 
     def evaluate(self, x: Floats) -> Evaluation:
         """Raises `SimulationError` at a point where the hydraulics fail."""
-        return Evaluation(x, self.predictor.predict(self.properties(x)))
+        prediction = self.predictor.predict(self.properties(x))
+        return Evaluation(x, prediction, self.predictor.mistimed(prediction))
 
-    def cost(self, x: Floats, simulated: Floats, misfit: Misfit | None = None) -> float:
-        return (misfit or self.misfit).cost(simulated) + float(self.precision @ x**2)
+    def cost(self, x: Floats, simulated: Floats) -> float:
+        return self.misfit.cost(simulated) + float(self.precision @ x**2)
 
     def jacobian(self, evaluation: Evaluation) -> Floats:
         """d simulated / dx as one array, which is kept with the evaluation."""
         if evaluation.jacobian is None:
             matrix = np.zeros((len(self.observations), self.size))
-            for rows, block in self.predictor.derivatives(
-                evaluation.prediction, self.directions(evaluation.x)
-            ):
+            for rows, block in self._rows(evaluation):
                 matrix[rows] = block
             evaluation.jacobian = matrix
         return evaluation.jacobian
@@ -164,9 +185,23 @@ class Problem:
         if self.jacobian_fits:
             yield np.arange(len(self.observations)), self.jacobian(evaluation)
         else:
-            yield from batched(
-                self.predictor.derivatives(evaluation.prediction, self.directions(evaluation.x))
-            )
+            yield from batched(self._rows(evaluation))
+
+    def _rows(self, evaluation: Evaluation) -> Rows:
+        directions = self.directions(evaluation.x)
+        slope, source = (
+            np.zeros(len(self.observations)),
+            np.zeros(len(self.observations), dtype=int),
+        )
+        shifts = np.zeros((0, self.size))
+        for run, own in evaluation.mistimed:
+            instants, position = np.unique(own.instant, return_inverse=True)
+            slope[own.rows], source[own.rows] = own.slope, len(shifts) + position
+            shifts = np.vstack([shifts, time_shifts(run, instants, directions)])
+        for rows, block in self.predictor.derivatives(evaluation.prediction, directions):
+            if (late := slope[rows] != 0).any():
+                block[late] += slope[rows[late], None] * shifts[source[rows[late]]]
+            yield rows, block
 
 
 def batched(rows: Rows, least: int = 2048) -> Rows:

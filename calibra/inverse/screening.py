@@ -37,9 +37,8 @@ class Screen:
         whole, self.prediction = problem.predictor, evaluation.prediction
         is_hydraulic = np.array([isinstance(state, Run) for state in self.prediction.states])
         eligible = is_hydraulic[whole.observations.experiment] & (whole.observations.weight > 0)
-        rows = thinned(
-            whole.observations, eligible & ~whole.across_a_switch(self.prediction), _MOST_READINGS
-        )
+        on_time = evaluation.simulated == self.prediction.simulated
+        rows = thinned(whole.observations, eligible & on_time, _MOST_READINGS)
         self.observations = whole.observations[rows]
         self.predictor = Predictor(whole.simulator, whole.experiments, self.observations)
         self.simulated = evaluation.simulated[rows]
@@ -53,12 +52,11 @@ class Screen:
                 else np.zeros((len(rows), 0))
             )
         jacobian *= self._weight[:, None]
-        self._pull_back = jacobian @ evaluation.x
-        jacobian /= np.sqrt(regular_precision(problem))
-        self._root = cholesky(
-            np.eye(len(rows)) + jacobian @ jacobian.T, lower=True, check_finite=False
-        )
-        self.unexplained = self.remainder(self.simulated)
+        self._jacobian, self._prior = jacobian, 1 / regular_precision(problem)
+        scaled = jacobian * np.sqrt(self._prior)
+        self._root = cholesky(np.eye(len(rows)) + scaled @ scaled.T, lower=True, check_finite=False)
+        self.problem, self.x = problem, evaluation.x
+        self.unexplained = self.remainder(self.simulated, self.x)
 
     def signatures(self, directions: Directions) -> Floats:
         """(readings, directions)."""
@@ -72,22 +70,30 @@ class Screen:
             solve_triangular(self._root, right, int(transposed), True, check_finite=False)
         )
 
-    def remainder(self, simulated: Floats) -> Floats:
-        """What the parameters cannot explain of these simulated values; its square is the objective."""
-        return self._solve(self._weight * (simulated - self.observations.value) - self._pull_back)
+    def remainder(self, simulated: Floats, x: Floats) -> Floats:
+        """What the parameters cannot explain of values at `x`; its square is the objective."""
+        return self._solve(
+            self._weight * (simulated - self.observations.value) - self._jacobian @ x
+        )
+
+    def best_x(self, remainder: Floats) -> Floats:
+        """The parameters that would leave only this remainder, were the model linear."""
+        x = -self._prior * (self._solve(remainder, transposed=True) @ self._jacobian)
+        parameters = self.problem.parameters
+        return parameters.snapped(np.where(parameters.is_discrete, self.x, x))
 
     def distinct_part(self, signatures: Floats) -> Floats:
-        """The part of each column, a change of the simulated values, that no parameter can mimic."""
+        """The part of each column, a change of simulated values, that no parameter can mimic."""
         return self._solve(self._weight[:, None] * signatures)
 
     def best_sizes(self, distinct: Floats) -> tuple[Floats, Floats]:
-        """For each column, the multiple of it that fits best, and what the objective gains by it."""
+        """For each column, the multiple of it that fits best, and the gain in the objective."""
         along = self.unexplained @ distinct
         size = -along / np.maximum(np.einsum("ij,ij->j", distinct, distinct), 1e-300)
         return size, -size * along
 
     def stands_out(self, gain: float, remainder: Floats) -> bool:
-        """Whether `gain` is beyond chance, for errors as large and as lasting as `remainder` shows."""
+        """Whether `gain` is beyond chance, for errors as large and lasting as `remainder`'s."""
         left, series = self._solve(remainder, transposed=True), self.observations.series
         follows = series[1:] == series[:-1]
         rho = np.clip((left[1:] * left[:-1])[follows].sum() / max(left @ left, 1e-300), 0.0, 0.95)

@@ -37,9 +37,8 @@ def _faults(screen: Screen) -> Iterator[tuple[int, str, Floats, float | None]]:
         yield sensor, "drift", own * (observations.time - time.min()) / _DAY, None
         run = np.cumsum(np.append(True, np.diff(value) != 0))
         longest = run == np.bincount(run).argmax()
-        is_idle = (
-            not value[longest][0] and (np.abs(simulated[longest]) < 1e-6).any()
-        )  # a pump that is off
+        # A pump that is off reads 0 for long.
+        is_idle = not value[longest][0] and (np.abs(simulated[longest]) < 1e-6).any()
         if (
             longest.sum() >= max(4, own.sum() / 8)
             and np.ptp(simulated[longest]) > 3 * observations.sigma[own].mean()

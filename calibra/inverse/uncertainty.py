@@ -22,7 +22,6 @@ from calibra.inverse.gauss_newton import (
     quadratic_model,
     solve_positive,
 )
-from calibra.inverse.misfit import Misfit
 from calibra.inverse.noise import Noise, estimate_noise
 from calibra.inverse.problem import Evaluation, Problem
 
@@ -58,10 +57,11 @@ class Uncertainty:
         spread = np.sqrt(np.maximum(self.covariance.variance[chosen], 1e-300))
         correlation = np.triu(self.covariance.among(chosen) / np.outer(spread, spread), 1)
         pairs = [
-            (*sorted((int(chosen[i]), int(chosen[j]))), float(np.clip(correlation[i, j], -1, 1)))
+            (int(chosen[[i, j]].min()), int(chosen[[i, j]].max()), min(max(r, -1.0), 1.0))
             for i, j in np.argwhere(np.abs(correlation) >= least)
+            for r in [float(correlation[i, j])]
         ]
-        return sorted(((a, b, r) for a, b, r in pairs), key=lambda pair: -abs(pair[2]))
+        return sorted(pairs, key=lambda pair: -abs(pair[2]))
 
 
 def regular_precision(problem: Problem) -> Floats:
@@ -75,13 +75,12 @@ class Posterior:
         self,
         problem: Problem,
         evaluation: Evaluation,
-        misfit: Misfit,
         model: Quadratic | None = None,
     ) -> None:
-        self._problem, self._evaluation = problem, evaluation
+        self._problem, self._evaluation, misfit = problem, evaluation, problem.misfit
         self._precision = regular_precision(problem)
         self._weight = misfit.row_weights(evaluation.simulated)
-        self._model = model or quadratic_model(problem, evaluation, misfit)
+        self._model = model or quadratic_model(problem, evaluation)
         if isinstance(self._model, InParameterSpace):
             self._inverse = solve_positive(
                 self._model.normal + np.diag(self._precision), np.eye(problem.size)
@@ -164,7 +163,7 @@ class _Dense:
 
 
 class _LowRank:
-    """The error is `K e + (I − K J) ξ`, for the gain `K`, noise `e` and a draw `ξ` from the prior."""
+    """The error is `K e + (I − K J) ξ`, for the gain `K`, noise `e` and a prior draw `ξ`."""
 
     def __init__(
         self,

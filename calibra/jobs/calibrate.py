@@ -63,8 +63,9 @@ def calibrate(source: Any, options: Options) -> Result:
         "failed_evaluations": search.failures,
         "objective": {
             "name": study.spec.calibrate.objective,
-            "value": problem.misfit.cost(evaluation.simulated) * problem.misfit.published_scale,
-            "with_prior": problem.cost(evaluation.x, evaluation.simulated),
+            "value": problem.misfit.cost(evaluation.prediction.simulated)
+            * problem.misfit.published_scale,
+            "with_prior": problem.cost(evaluation.x, evaluation.prediction.simulated),
         },
     }
     summary |= estimate.details | findings.summary
@@ -82,7 +83,8 @@ def _as_written(
         return predict_as_written(study, network, properties)
     except SimulationError as error:
         findings.warnings.append(
-            f"With the file's own solver options the model fails, so it was scored with more trials. {error}"
+            "With the file's own solver options the model fails, so it was scored with more "
+            f"trials. {error}"
         )
         return Predictor(
             problem.predictor.simulator, study.experiments, study.observations
@@ -91,11 +93,15 @@ def _as_written(
 
 def _solver_gap(study: Study, evaluation: Evaluation, written: Prediction) -> Iterator[str]:
     fitted = ~study.observations.held_back
-    gap = (written.simulated[fitted] - evaluation.simulated) / study.observations.sigma[fitted]
+    gap = (written.simulated[fitted] - evaluation.prediction.simulated) / study.observations.sigma[
+        fitted
+    ]
     if np.quantile(np.abs(gap), 0.95) > 0.5:
         yield (
-            f"The file's ACCURACY of {study.network.options.accuracy:g} is coarse enough to move results by more "
-            "than half a sigma. The fit used a finer one, but the scores are those of the file as it stands. Consider 0.0001."
+            f"The file's ACCURACY of {study.network.options.accuracy:g} is coarse enough to move "
+            "results by more "
+            "than half a sigma. The fit used a finer one, but the scores are those of the file as "
+            "it stands. Consider 0.0001."
         )
 
 
@@ -107,7 +113,7 @@ def _add_uncertainty(
         problem.parameters,
         problem.observations,
     )
-    posterior = Posterior(problem, evaluation, misfit, estimate.model)
+    posterior = Posterior(problem.weighed(misfit), evaluation, estimate.model)
     uncertainty = posterior.uncertainty(np.minimum(_variance_taken(problem, misfit), 1.0))
     table = fit_tables.parameter_table(parameters, evaluation.x, uncertainty)
     findings.tables |= {
@@ -155,6 +161,8 @@ def _reweighing(problem: Problem, misfit: Misfit) -> Iterator[str]:
     ratio, quantity = np.sqrt(_variance_taken(problem, misfit)), problem.observations.quantity
     for index in np.unique(quantity[ratio > 1.5]):
         yield (
-            f"The {QUANTITIES[index]} residuals are larger or more persistent than their sigma allows, so the fit "
-            f"took sigma {ratio[quantity == index].max():.1f} times larger. The model probably lacks something that these parameters do not describe."
+            f"The {QUANTITIES[index]} residuals are larger or more persistent than their sigma "
+            "allows, so the fit "
+            f"took sigma {ratio[quantity == index].max():.1f} times larger. The model probably "
+            "lacks something that these parameters do not describe."
         )

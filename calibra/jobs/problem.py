@@ -13,7 +13,8 @@ def build_problem(study: Study) -> Problem:
     fitted = study.observations[~study.observations.held_back]
     if not fitted.weight.any():
         raise InputError(
-            f"{document.where('scenarios')}: every reading is held back or has no weight, so there is nothing to fit."
+            f"{document.where('scenarios')}: every reading is held back or has no weight, so there "
+            "is nothing to fit."
         )
     parameters = study.parameters()
     with document.at("calibrate", "objective"):

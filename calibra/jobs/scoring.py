@@ -35,7 +35,8 @@ class Findings:
 def require_readings(study: Study) -> None:
     if not len(study.observations):
         raise InputError(
-            f"{study.context.document.where('scenarios')}: there are no observations. Add some to a scenario."
+            f"{study.context.document.where('scenarios')}: there are no observations. Add some to "
+            "a scenario."
         )
     study.criteria  # noqa: B018 - a fault in the criteria should show before the work, not after
 
@@ -96,4 +97,7 @@ def _in_words(suspects: pd.DataFrame, candidates: pd.DataFrame, units: Units) ->
         if row["significant"] and row["gain"] > 0.8 * best
     ]
     if causes:
-        yield f"One fault would explain {candidates['explained'].iloc[0]:.0%} of the misfit. Likeliest first: {listed(causes, 4)}."
+        yield (
+            f"One fault would explain {candidates['explained'].iloc[0]:.0%} of the misfit. "
+            f"Likeliest first: {listed(causes, 4)}."
+        )

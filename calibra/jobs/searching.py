@@ -26,7 +26,8 @@ def run_search(study: Study, problem: Problem, options: Options) -> tuple[Search
     spec = study.spec.calibrate
     if problem.parameters.is_discrete.any():
         raise InputError(
-            f"{study.context.document.where('calibrate', 'method')}: a status is open or closed, which {spec.method} cannot search. Use method: genetic."
+            f"{study.context.document.where('calibrate', 'method')}: a status is open or closed, "
+            f"which {spec.method} cannot search. Use method: genetic."
         )
     search = Search(
         problem, study.spec.seed, Limits(spec.max_evaluations, spec.max_time), options.progress

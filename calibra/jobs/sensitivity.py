@@ -83,7 +83,8 @@ def _sites(study: Study, simulator: Simulator, columns: int) -> Observations:
     per_time = sum(map(len, sites.values())) * columns
     if per_time * len(times) > MOST_ENTRIES:
         raise InputError(
-            f"{document.where('sensitivity', 'sites')}: the matrix would have {per_time * len(times):,} entries, over the "
+            f"{document.where('sensitivity', 'sites')}: the matrix would have "
+            f"{per_time * len(times):,} entries, over the "
             f"limit of {MOST_ENTRIES:,}. Name fewer sites, or group the parameters."
         )
     if (stride := -(-per_time * sum(map(len, times)) // (MOST_ENTRIES // 5))) > 1 and any(
@@ -91,7 +92,8 @@ def _sites(study: Study, simulator: Simulator, columns: int) -> Observations:
     ):
         times = [own[::stride] for own in times]
         study.context.warnings.append(
-            f"To bound its size, the matrix holds one report time in {stride}. Name fewer sites to get all."
+            f"To bound its size, the matrix holds one report time in {stride}. Name fewer sites to "
+            "get all."
         )
     return at_every_time(study, simulator, sites, times)
 

@@ -1,8 +1,8 @@
 """The default method: Levenberg-Marquardt, guarded against two things that field data do to it.
 
-Switches. If the model starts a pump a little late, a reading in between is far out, and no
-derivative shows the cure. So where tanks time the switches, a first descent under a heavy-tailed
-loss gets the timing right, and readings that still fall on the wrong side of one are set aside.
+Switches. Once the model has started a pump that the field did not, every later reading is far out
+and no derivative shows the cure. So where tanks time the switches, the readings are taken in by
+stages, the earliest first: each stage keeps the model in step long enough for the next.
 
 Wrong sigmas. If residuals are far larger or more persistent than stated, the fit bends parameters
 to chase what they cannot explain; if a default sigma is far too large, it stops short of what the
@@ -14,14 +14,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.errors import SimulationError, counted
-from calibra.inverse.misfit import Misfit
-from calibra.inverse.problem import Evaluation
+from calibra.errors import SimulationError
+from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.uncertainty import Posterior
 from calibra.methods.levenberg_marquardt import Descent, descend
 from calibra.methods.search import Estimate, Search
 
-_ROUGH_TOLERANCE = 1e-2
+_STAGES = (0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8)  # shares of the readings
+_STAGE_TOLERANCE, _STAGE_ITERATIONS = 0.05, 4
+_IN_STEP = 2.0  # a mean square of residuals, in sigmas
+_LONG_TAILED = 8.0  # mean square over median square; 2.2 for normal errors
+_ROUNDS, _ROUGH_TOLERANCE = 3, 3e-3
 _REWEIGHINGS = 3
 _WORTH_REWEIGHING = 3.0  # a ratio of variances
 _LEAST_VARIANCE = 0.01  # of a default's
@@ -40,32 +43,39 @@ class LeastSquares:
         problem, current = search.problem, search.evaluate(x)
         if current is None:
             raise SimulationError("the hydraulics fail at the starting values of the parameters.")
-        misfit, notes = problem.misfit, []
-        if problem.has_switches:
-            current = _through_switches(search, current)
-            aside = problem.predictor.across_a_switch(current.prediction)
-            if aside.any() and not aside.all():
-                misfit = replace(misfit, weight=misfit.weight * ~aside)
-                notes.append(
-                    f"{counted(int(aside.sum()), 'reading')} fall on the other side of a pump or valve switch from "
-                    "the model. They are scored, but not fitted. Imposing measured statuses avoids this."
-                )
-        descent = descend(search, misfit, current, self.tolerance, self.iterations)
+        if current.prediction.has_movable_switches and not _in_step(problem, current):
+            descent = self._through_switches(search, current)
+        else:
+            descent = descend(search, problem, current, self.tolerance, self.iterations)
         if self.adapt_sigma and problem.precision.any():
-            misfit, descent = self._reweighed(search, misfit, descent)
+            problem, descent = self._reweighed(search, descent)
         stop = "converged" if descent.converged else "iterations"
         return Estimate(
-            descent.evaluation.x, stop, misfit, descent.evaluation, descent.model, notes=notes
+            descent.evaluation.x, stop, problem.misfit, descent.evaluation, descent.model
         )
 
-    def _reweighed(
-        self, search: Search, stated: Misfit, descent: Descent
-    ) -> tuple[Misfit, Descent]:
-        observations = search.problem.observations
+    def _through_switches(self, search: Search, current: Evaluation) -> Descent:
+        """The stages are gone through again while a few readings hold most of the misfit."""
+        problem, descents = search.problem, []
+        for _ in range(_ROUNDS):
+            staged = _by_stages(search, current)
+            descents.append(descend(search, problem, staged, _ROUGH_TOLERANCE, self.iterations))
+            current = descents[-1].evaluation
+            squares = problem.misfit.residuals(current.simulated) ** 2
+            if squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
+                break
+        best = min(descents, key=lambda d: problem.cost(d.evaluation.x, d.evaluation.simulated))
+        return descend(
+            search, problem, best.evaluation, self.tolerance, self.iterations, best.model
+        )
+
+    def _reweighed(self, search: Search, descent: Descent) -> tuple[Problem, Descent]:
+        problem, stated = search.problem, search.problem.misfit
+        observations = problem.observations
         least = np.where(observations.sigma_stated, 1.0, _LEAST_VARIANCE)
-        misfit, taken, used = stated, np.ones(len(observations)), stated.weight > 0
+        taken, used = np.ones(len(observations)), stated.weight > 0
         for _ in range(_REWEIGHINGS):
-            noise = Posterior(search.problem, descent.evaluation, misfit, descent.model).noise
+            noise = Posterior(problem, descent.evaluation, descent.model).noise
             shown = noise.variance * noise.persistence
             variance = np.ones(len(observations))
             for quantity in np.unique(observations.quantity[used]):
@@ -73,21 +83,22 @@ class LeastSquares:
                 variance[own] = np.maximum(np.mean(shown[own & used]), least[own])
             if np.abs(np.log(variance / taken)).max() < np.log(_WORTH_REWEIGHING):
                 break
-            misfit, taken = replace(stated, weight=stated.weight / np.sqrt(variance)), variance
-            descent = descend(search, misfit, descent.evaluation, self.tolerance, self.iterations)
-        return misfit, descent
+            taken = variance
+            problem = problem.weighed(replace(stated, weight=stated.weight / np.sqrt(variance)))
+            descent = descend(search, problem, descent.evaluation, self.tolerance, self.iterations)
+        return problem, descent
 
 
-def _through_switches(search: Search, current: Evaluation) -> Evaluation:
-    """Descend under a Cauchy loss that narrows as the bulk of the residuals shrinks."""
-    stated, scale = search.problem.misfit, np.inf
-    while True:
-        narrower = 3 * max(
-            float(np.quantile(np.abs(stated.residuals(current.simulated)), 0.75)), 1.0
-        )
-        if narrower > scale / 2:
-            return current
-        scale = narrower
-        current = descend(
-            search, replace(stated, loss="cauchy", loss_scale=scale), current, _ROUGH_TOLERANCE, 15
-        ).evaluation
+def _in_step(problem: Problem, evaluation: Evaluation) -> bool:
+    return problem.misfit.cost(evaluation.simulated) < _IN_STEP * len(problem.observations)
+
+
+def _by_stages(search: Search, start: Evaluation) -> Evaluation:
+    whole, x = search.problem, start.x
+    time = whole.observations.time
+    for horizon in np.unique(np.quantile(time, _STAGES, method="lower")):
+        early = whole.restricted(time <= horizon)
+        current = search.evaluate(x, early)
+        if current is not None and not _in_step(early, current):
+            x = descend(search, early, current, _STAGE_TOLERANCE, _STAGE_ITERATIONS).evaluation.x
+    return search.evaluate(x) or start

@@ -6,7 +6,8 @@ Each step minimises the Gauss-Newton model of the objective plus `λ |δ|²`:
 
 `x` is in units of the prior's spread, so the damping treats all kinds alike, and a start of 0 is
 no obstacle. A parameter that would cross a bound is put on it, and the others are solved again.
-`λ` is what keeps the step inside a trust region. A trial at which the hydraulics fail counts as a step that did not help.
+`λ` is what keeps the step inside a trust region. A trial at which the hydraulics fail counts as a
+step that did not help.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,6 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.inverse.gauss_newton import Quadratic, quadratic_model
-from calibra.inverse.misfit import Misfit
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.search import Search
 
@@ -28,21 +28,26 @@ _MOST_REJECTIONS = 7
 @dataclass(frozen=True)
 class Descent:
     evaluation: Evaluation
-    model: Quadratic  # about that evaluation
+    model: Quadratic | None  # about that evaluation, if it was needed
     converged: bool
 
 
 def descend(
-    search: Search, misfit: Misfit, start: Evaluation, tolerance: float, iterations: int
+    search: Search,
+    problem: Problem,
+    start: Evaluation,
+    tolerance: float,
+    iterations: int,
+    model: Quadratic | None = None,
 ) -> Descent:
     """Stops when a step gains, or promises, less than `tolerance` of the objective."""
-    problem, current = search.problem, start
-    cost = problem.cost(current.x, current.simulated, misfit)
+    current = start
+    cost = problem.cost(current.x, current.simulated)
     damping, reach, small_gains = _LEAST_DAMPING, _LONGEST_MOVE, 0
     for _ in range(iterations):
-        model = quadratic_model(problem, current, misfit)
         if small_gains > 1:
-            return Descent(current, model, True)
+            return Descent(current, None, True)
+        model = model or quadratic_model(problem, current)
         gradient = model.gradient + problem.precision * current.x
         for rejections in range(_MOST_REJECTIONS):
             step, damping = _step_within(problem, model, current.x, gradient, damping, reach)
@@ -51,8 +56,10 @@ def descend(
             )
             if promised <= tolerance * cost or np.abs(step).max() < 1e-8:
                 return Descent(current, model, True)
-            trial = search.evaluate(np.clip(current.x + step, problem.lower, problem.upper))
-            gain = cost - problem.cost(trial.x, trial.simulated, misfit) if trial else -np.inf
+            trial = search.evaluate(
+                np.clip(current.x + step, problem.lower, problem.upper), problem
+            )
+            gain = cost - problem.cost(trial.x, trial.simulated) if trial else -np.inf
             if trial and gain > 0:
                 break
             damping, reach = 2 * damping, np.abs(step).max() / (2 + rejections)
@@ -64,8 +71,8 @@ def descend(
         elif quality < 0.25:
             reach = np.abs(step).max() / 2
         small_gains = small_gains + 1 if gain < 10 * tolerance * cost else 0
-        current, cost = trial, cost - gain
-    return Descent(current, quadratic_model(problem, current, misfit), False)
+        current, cost, model = trial, cost - gain, None
+    return Descent(current, None, False)
 
 
 def _step_within(

@@ -1,4 +1,4 @@
-"""What all methods share: counting evaluations, keeping the best point, and knowing when to stop."""
+"""What all methods share: counting evaluations, keeping the best point, and when to stop."""
 
 import time
 from collections.abc import Callable
@@ -70,15 +70,19 @@ class Search:
         if self.limits.seconds is not None and self.seconds >= self.limits.seconds:
             raise Stopped("time")
 
-    def evaluate(self, x: Floats) -> Evaluation | None:
-        """None where the hydraulics fail."""
+    def evaluate(self, x: Floats, variant: Problem | None = None) -> Evaluation | None:
+        """None where the hydraulics fail. A `variant` has other weights, or fewer readings."""
         self.check()
+        problem = variant or self.problem
         try:
-            evaluation = self.problem.evaluate(x)
+            evaluation = problem.evaluate(x)
         except SimulationError:
             self.record(x, np.inf)
             return None
-        self.record(x, self.problem.cost(x, evaluation.simulated))
+        if problem.predictor is self.problem.predictor:
+            self.record(x, self.problem.cost(x, evaluation.simulated))
+        else:
+            self.evaluations += 1
         return evaluation
 
     def record(self, x: Floats, cost: float) -> None:

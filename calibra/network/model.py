@@ -222,6 +222,14 @@ class Network:
         asked = properties["demand"] * self.multipliers(properties, time)[self.demand_pattern]
         return self.sum_by_node(asked) * self.options.demand_multiplier
 
+    @cached_property
+    def mean_demands(self) -> Floats:
+        """What each node asks for, on average over its patterns."""
+        patterns = np.split(self.properties["pattern"], self.pattern_offsets[1:])[:-1]
+        means = np.array([*(values.mean() for values in patterns), 1.0])
+        asked = self.properties["demand"] * means[self.demand_pattern]
+        return self.sum_by_node(asked) * self.options.demand_multiplier
+
     def sum_by_node(self, per_category: Floats) -> Floats:
         return np.bincount(self.demand_node, per_category, self.node_count).astype(float)
 

@@ -14,7 +14,7 @@ from calibra.network.write_back import demand_rows, unused_id
 def own_patterns(
     network: Network, groups: Mapping[str, Ints]
 ) -> tuple[InpText, dict[str, list[str]]]:
-    """Text in which each group of nodes shares no pattern with anything else, and those patterns."""
+    """Text in which each group of nodes has patterns that nothing else uses, and their ids."""
     patch, places, taken = Patch(network.text), demand_rows(network), set(network.pattern_ids)
     draws = network.properties["demand"] != 0
     other_uses = {*network.head_pattern.tolist(), *network.speed_pattern.tolist()}

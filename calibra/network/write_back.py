@@ -88,7 +88,8 @@ def _minor_loss(patch: Patch, network: Network, values: Floats, changed: Ints) -
 def _demand(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
     places = demand_rows(network)
     for category in changed:
-        patch.set(*places[category], number(values[category]), ["", "0"])
+        row, position = places[category]
+        patch.set(row, position, number(values[category]), ["", "0"])
 
 
 def _pattern(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
@@ -99,7 +100,8 @@ def _pattern(patch: Patch, network: Network, values: Floats, changed: Ints) -> N
         # EPANET reads 40 tokens of a line and drops the rest.
         places = [(row, i) for row in own_rows for i in range(1, min(len(row.tokens), 40))]
         for entry in changed[owners == pattern]:
-            patch.set(*places[entry - network.pattern_offsets[pattern]], number(values[entry]))
+            row, position = places[entry - network.pattern_offsets[pattern]]
+            patch.set(row, position, number(values[entry]))
 
 
 def _emitter(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:

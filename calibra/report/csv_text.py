@@ -12,7 +12,7 @@ _CHUNK_ROWS = 20_000
 
 
 def guarded(text: str) -> str:
-    """A spreadsheet would run `=1+1`; it shows `'=1+1`. One leading apostrophe is never the id's."""
+    """A spreadsheet would run `=1+1`; it shows `'=1+1`. A first apostrophe is never the id's."""
     return "'" + text if text.startswith(_FORMULA_STARTS) and as_number(text) is None else text
 
 

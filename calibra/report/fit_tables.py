@@ -60,7 +60,7 @@ def sensor_table(residuals: pd.DataFrame) -> pd.DataFrame:
     observed, before, simulated = (
         residuals[name].to_numpy() for name in ("observed", "before", "simulated")
     )
-    groups: dict[tuple[str, ...], Floats] = residuals.groupby(keys, sort=False).indices  # type: ignore[assignment]
+    groups = residuals.groupby(keys, sort=False).indices
     return pd.DataFrame(
         [
             dict(zip(keys, key, strict=True))

@@ -113,7 +113,7 @@ class Folder:
         with writing(self.path):
             shutil.rmtree(staging, ignore_errors=True)
             try:
-                # Stale names stay listed, so that a run which is killed before removing them can later.
+                # Stale names stay listed, so that a later run removes them if this one is killed.
                 listing = {
                     "format": 1,
                     "files": kept

@@ -39,7 +39,7 @@ def link_table(
     drop: Floats,
     status: Ints,
 ) -> pd.DataFrame:
-    """As in EPANET's toolkit, a head loss is over the whole link, and negative only across a pump."""
+    """As in EPANET's toolkit, head loss is over the whole link, and negative only at a pump."""
     units, kind = network.units, network.link_type[links]
     is_pump, is_open = kind == LinkType.PUMP, status > State.CLOSED
     area = np.pi / 4 * (network.properties["diameter"][links] * units.diameter_metres) ** 2

@@ -43,7 +43,11 @@ def verdict(result: Result) -> list[str]:
 def _simulate(result: Result) -> Iterator[str]:
     network = result.network
     assert network is not None
-    yield f"Simulated {counted(len(result.summary['scenarios']), 'scenario')} on {counted(network.node_count, 'node')} and {counted(network.link_count, 'link')}, with EPANET {network.engine_version}."
+    yield (
+        f"Simulated {counted(len(result.summary['scenarios']), 'scenario')} on "
+        f"{counted(network.node_count, 'node')} and {counted(network.link_count, 'link')}, with "
+        f"EPANET {network.engine_version}."
+    )
     nodes = result.nodes[
         result.nodes["node"].isin([network.node_ids[j] for j in network.junctions])
     ]
@@ -53,15 +57,22 @@ def _simulate(result: Result) -> Iterator[str]:
             rows.iloc[pick(rows["pressure"])] for pick in (pd.Series.argmin, pd.Series.argmax)
         )
         low_text, high_text = (
-            f"{row['pressure']:.2f} (at {row['node']}, {f'{row.time:g} s' if is_transient else clock(row['time'])})"
+            f"{row['pressure']:.2f} (at {row['node']}, "
+            f"{f'{row.time:g} s' if is_transient else clock(row['time'])})"
             for row in (low, high)
         )
-        yield f"{scenario}: pressure runs from {low_text} to {high_text} {unit_of(result, 'pressure')}."
+        yield (
+            f"{scenario}: pressure runs from {low_text} to {high_text} "
+            f"{unit_of(result, 'pressure')}."
+        )
 
 
 def _sensitivity(result: Result) -> Iterator[str]:
     summary = result.summary
-    yield f"{len(summary['selected']):,} of {counted(summary['parameters'], 'parameter')} make up {summary['share']:.0%} of all sensitivity."
+    yield (
+        f"{len(summary['selected']):,} of {counted(summary['parameters'], 'parameter')} make up "
+        f"{summary['share']:.0%} of all sensitivity."
+    )
     best = result.site_ranking.iloc[0]
     yield f"The most sensitive site is the {best['quantity']} at {best['element']}."
 
@@ -90,8 +101,10 @@ def _calibrate(result: Result) -> Iterator[str]:
     summary, counts = result.summary, result.summary["parameters"]
     yield from _criteria(result)
     yield (
-        f"Fitted {counted(counts['count'], 'value')} by {summary['method']} in {counted(summary['evaluations'], 'evaluation')}. "
-        f"The data determine {counts['determined']:,} well and {counts['partly_determined']:,} partly."
+        f"Fitted {counted(counts['count'], 'value')} by {summary['method']} in "
+        f"{counted(summary['evaluations'], 'evaluation')}. "
+        f"The data determine {counts['determined']:,} well and {counts['partly_determined']:,} "
+        "partly."
     )
     if "validation" not in summary["fit"]:
         yield "No readings were held back, so nothing tests the model's predictions."

@@ -135,9 +135,8 @@ def _refuse_deep_nesting(text: str) -> None:
             event, yaml.CollectionEndEvent
         )
         if depth > MAX_DEPTH:
-            raise InputError(
-                f"line {event.start_mark.line + 1}: nested more than {MAX_DEPTH} deep."
-            )
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise InputError(f"line {line}: nested more than {MAX_DEPTH} deep.")
 
 
 def _plain(node: yaml.Node, key: Key, lines: dict[Key, int], allowance: list[int]) -> Any:

@@ -72,7 +72,8 @@ def read_source(
         parts.setdefault((measured.series.name, measured.quantity), []).append(measured)
     for name in spec.sensors.keys() - {name for name, _ in parts}:
         raise InputError(
-            f"sensors names '{name}', which is not in the data.{nearest(name, (n for n, _ in parts))}"
+            f"sensors names '{name}', which is not in the "
+            f"data.{nearest(name, (n for n, _ in parts))}"
         )
     if not parts:
         raise InputError(

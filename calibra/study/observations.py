@@ -65,8 +65,10 @@ def _why_none(case: Case, source: Readings) -> str:
         return f"{source.ledger.source}: no usable reading is left: {dict(source.ledger.left_out)}."
     period = f"at {clock(begin)}" if begin == end else f"from {clock(begin)} to {clock(end)}"
     return (
-        f"{source.ledger.source}: no reading lies inside the scenario's period, {period} in model time. "
-        f"The readings run from {times.min() / 3600:.6g} h to {times.max() / 3600:.6g} h. Check start, duration and time_unit."
+        f"{source.ledger.source}: no reading lies inside the scenario's period, {period} in model "
+        "time. "
+        f"The readings run from {times.min() / 3600:.6g} h to {times.max() / 3600:.6g} h. Check "
+        "start, duration and time_unit."
     )
 
 
@@ -77,7 +79,8 @@ def _observations(
     if series.times is None:
         if spec.time is None and begin != end:
             raise InputError(
-                f"'{series.name}' has no times. Add a time column or the key time, or use type: steady."
+                f"'{series.name}' has no times. Add a time column or the key time, or use type: "
+                "steady."
             )
         times = np.full(
             len(series), begin if spec.time is None else case.clock.at(spec.time), dtype=float

@@ -49,7 +49,8 @@ def build_parameters(
             "emitter"
         ].any():
             raise InputError(
-                "leak_exponent has nothing to act on: the model has no emitters, and no leak is fitted."
+                "leak_exponent has nothing to act on: the model has no emitters, and no leak is "
+                "fitted."
             )
         return Parameters(base, blocks)
 

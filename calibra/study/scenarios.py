@@ -112,7 +112,8 @@ def _period(
         raise InputError("time is before start.")
     if end > _LONGEST_RUN:
         raise InputError(
-            f"the run would last {end / 86400 / 365:.0f} years. Check duration, start and time_unit."
+            f"the run would last {end / 86400 / 365:.0f} years. Check duration, start and "
+            "time_unit."
         )
     return begin, end
 
@@ -120,7 +121,8 @@ def _period(
 def _switchable(network: Network, link: int) -> int:
     if network.link_type[link] == LinkType.CHECK_VALVE:
         raise InputError(
-            f"'{network.link_ids[link]}' has a check valve, whose status EPANET does not let anything set."
+            f"'{network.link_ids[link]}' has a check valve, whose status EPANET does not let "
+            "anything set."
         )
     return link
 
@@ -161,7 +163,8 @@ def _boundary(context: Context, measured: Measured, period: tuple[int, int]) -> 
             ((values < tank.min_level - slack) | (values > tank.max_level + slack)).sum()
         ):
             context.warnings.append(
-                f"{outside} imposed levels of {name} are outside the tank's range of {tank.min_level:g} "
+                f"{outside} imposed levels of {name} are outside the tank's range of "
+                f"{tank.min_level:g} "
                 f"to {tank.max_level:g}, and were clipped to it."
             )
     if series.times is None:
@@ -173,7 +176,8 @@ def _boundary(context: Context, measured: Measured, period: tuple[int, int]) -> 
             times[-1] < period[0] - slack and quantity in ("head", "level", "demand")
         ):
             raise InputError(
-                f"the {quantity} of '{name}' has no sample near the period, which ends at {as_clock(period[1])}."
+                f"the {quantity} of '{name}' has no sample near the period, which ends at "
+                f"{as_clock(period[1])}."
             )
         if quantity in ("head", "level", "demand") and (
             times[0] > period[0] + slack or times[-1] < period[1] - slack

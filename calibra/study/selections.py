@@ -35,6 +35,7 @@ def group(context: Context, pool: Pool, chosen: Ints, by: str | GroupFileSpec) -
     )
     if left := len(chosen) - sum(map(len, groups.values())):
         context.warnings.append(
-            f"{by.file} gives no group for {left} of the selected elements; they keep the model's values."
+            f"{by.file} gives no group for {left} of the selected elements; they keep the model's "
+            "values."
         )
     return groups

@@ -66,9 +66,8 @@ class Study:
         return self._build(default_parameters(self.network, self.cases, len(self.observations)))
 
     def _build(self, specs: Sequence[ParameterSpec]) -> "Parameters":
-        from calibra.study.parameters import (
-            build_parameters,
-        )  # brings SciPy, which simulate does without
+        # Imported here because it brings SciPy, which simulate does without.
+        from calibra.study.parameters import build_parameters
 
         return build_parameters(self.context, specs, self.sensors, self.added_properties)
 

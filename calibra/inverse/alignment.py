@@ -1,0 +1,66 @@
+"""Readings that fall on the other side of a switch from the model.
+
+If the model starts a pump at 9:58 and the field did at 10:02, the reading at 10:00 is out by the
+whole jump. The objective would have a cliff there, with no derivative to show the cure. So such a
+reading is compared with the model's value across the switch, and charged for the delay instead:
+
+    √((|Δt| + margin) / margin)   sigmas
+
+This has a derivative, through the switch's time, which leads the fit to move the switch past the
+reading. Results are always scored on the plain values.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.hydraulics.run import Run
+from calibra.network.probes import Probes
+
+_MARGIN = 60.0  # seconds
+_LONGEST_DELAY = 4 * 3600.0
+_LEAST_JUMP = 4.0  # sigmas
+_NEARBY_SWITCHES = 8  # each way
+
+
+@dataclass(frozen=True)
+class Mistimed:
+    rows: Ints
+    instant: Ints  # at which the switch happens
+    change: Floats  # to add to the simulated value
+    slope: Floats  # of that, with the switch's time
+
+
+def find_mistimed(run: Run, probes: Probes, miss: Floats, sigma: Floats) -> Mistimed:
+    """`miss` is observed less simulated."""
+    switches, network = run.movable_switches, run.network
+    far = (np.abs(miss) > _LEAST_JUMP * sigma / 2) & ~probes.reads_tank(network)
+    rows = np.flatnonzero(far & (len(switches) > 0))
+    probes, miss, sigma = probes[rows], miss[rows], sigma[rows]
+    column, scale = probes.state_index(network), probes.scale(network)
+    following = run.times[switches].searchsorted(probes.time, side="right")
+    instant, change, slope = (
+        np.zeros(len(rows), dtype=int),
+        np.zeros(len(rows)),
+        np.zeros(len(rows)),
+    )
+    for shift in range(-_NEARBY_SWITCHES, _NEARBY_SWITCHES) if len(rows) else ():
+        at = switches[np.clip(following + shift, 0, len(switches) - 1)]
+        delay = run.times[at] - probes.time
+        side = np.where(delay > 0, 1.0, -1.0)
+        jump = side * (run.state[at, column] - run.state[at - 1, column]) * scale
+        reach = np.abs(delay) + _MARGIN
+        charge = np.sign(jump) * sigma * np.sqrt(reach / _MARGIN)
+        better = (np.abs(jump) > np.maximum(_LEAST_JUMP * sigma, np.abs(charge))) & (
+            reach < _LONGEST_DELAY
+        )
+        better &= np.abs(miss - jump) + np.abs(charge) < np.abs(miss - change)
+        # The secant, not the tangent, so a full step lands the switch a margin past the reading.
+        instant[better], change[better], slope[better] = (
+            at[better],
+            (jump - charge)[better],
+            (-side * charge / reach)[better],
+        )
+    found = change != 0
+    return Mistimed(rows[found], instant[found], change[found], slope[found])
