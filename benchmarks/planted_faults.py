@@ -24,6 +24,7 @@ def _planted(healthy, fault, sites, random):
     name, value = "open", 0.0
     if fault == "leak":
         name, value, pool = "emitter", 0.03 * leak_for_all_demand(network), healthy.supplied
+    lowest = healthy.run.pressure[:, healthy.supplied].min()
     for element in random.permutation(pool):
         changed = np.array(healthy.truth[name])
         changed[element] = value
@@ -33,7 +34,8 @@ def _planted(healthy, fault, sites, random):
             continue
         moved = np.abs(task.run.sample(probes) - healthy.run.sample(probes)) / healthy.metre
         if (
-            np.median(moved.reshape(-1, len(sites)), axis=0).max() >= 5 * SIGMA
+            task.run.pressure[:, healthy.supplied].min() > min(lowest, 0) - 5 * healthy.metre
+            and np.median(moved.reshape(-1, len(sites)), axis=0).max() >= 5 * SIGMA
             and len(task.supplied) == len(healthy.supplied)
             and not health.starved(task.run).any()
         ):

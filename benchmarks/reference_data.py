@@ -26,7 +26,11 @@ def c_town_study(duration="167h"):
             scada | {"quantity": "status", "prefix": "S_"},
         ],
     }
-    return {"network": str(C_TOWN), "scenarios": {"week": week}, "parameters": [{"kind": "pattern"}]}
+    return {
+        "network": str(C_TOWN),
+        "scenarios": {"week": week},
+        "parameters": [{"kind": "pattern"}],
+    }
 
 
 def l_town_study(held_back=()):

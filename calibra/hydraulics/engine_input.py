@@ -22,8 +22,10 @@ def engine_input(text: InpText) -> bytes:
             lines[number] = " ".join(words)
             if len(lines[number]) > _LONGEST_LINE or any(len(w) > _LONGEST_TOKEN for w in words):
                 raise InputError(f"line {number + 1}: too long for EPANET to read.")
-        if '"' in line:  # after a quoted id, EPANET reads on past the line's end for as far
-            lines[number] = lines[number].partition(";")[0].ljust(min(2 * len(line), _LONGEST_LINE))
+        if '"' in line and number not in prose:
+            # After a quoted id, EPANET reads on past the line's data, into whatever follows it.
+            data = lines[number].partition(";")[0]
+            lines[number] = f"{data};".ljust(min(len(data) + 100, _LONGEST_LINE))
     return "\n".join([*lines, ""]).encode(text.engine_encoding)
 
 

@@ -1,26 +1,30 @@
 """Links that may be wrongly open or closed, and nodes that may have one large leak.
 
 Derivatives rank every link and node at the cost of one Jacobian. They give only the direction of
-so large a change, so the most promising are then simulated. A fit has bent the parameters to mimic
-the fault, so each is simulated with the parameters that the screen expects once the fault is known.
+so large a change, so the most promising are simulated, and the best of those refitted for a few
+steps. A fit bends the parameters to mimic the fault, sometimes out of all shape, so the search is
+made from their starting values too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import eye_array
+from scipy.sparse import csr_array, eye_array
 
 from calibra.arrays import Bools, Floats
 from calibra.errors import SimulationError
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
-from calibra.inverse.problem import aligned
+from calibra.inverse.problem import Evaluation
 from calibra.inverse.screening import Screen
 from calibra.network.model import LinkType, Network
 
-_WORTH_SIMULATING = 12.0
-_SIMULATED_LINKS, _SIMULATED_LEAKS, _REFINED = 12, 12, 8
-_LARGE_RUN = 200_000  # links times instants, above which fewer are simulated
+_SIMULATED_EACH, _REFITTED, _REFIT_STEPS = 7, 8, 3
+_SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
+_WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
+_WORTH_A_SMALL_RUN = 3.0
+_LONGEST_MOVE = 3.0
 
 
 @dataclass(frozen=True)
@@ -35,56 +39,55 @@ class Candidate:
 
 @dataclass(frozen=True)
 class _Trial:
-    property: str
+    property: str  # open or emitter
     element: int
     change: float
+    x: Floats
+    objective: float
     remainder: Floats
-    objective: float = np.inf  # once it has been simulated
 
 
 def find_candidates(screen: Screen) -> list[Candidate]:
     """The best first."""
     if not len(screen.observations):
         return []
-    network, properties = screen.predictor.simulator.network, screen.prediction.properties
-    links, total = network.link_count, network.link_count + network.node_count
-    every = eye_array(total, format="csr")
-    distinct = screen.distinct_part(
-        screen.signatures({"open": every[:links], "emitter": every[links:]})
-    )
-    sizes, gains = screen.best_sizes(distinct)
-    is_open = properties["open"] > 0
-    gains *= np.append(np.where(is_open, sizes[:links] < 0, sizes[:links] > 0), sizes[links:] > 0)
-    if gains.max() < _WORTH_SIMULATING:
-        return []
-    gains[:links] *= _switchable(network, is_open)
     work = sum(run.flow.size for run in screen.prediction.states if isinstance(run, Run))
-    effort = min(max(_LARGE_RUN / work, 0.3), 1.0)
-    chosen = _best(gains[:links], round(effort * _SIMULATED_LINKS))
-    chosen += [links + node for node in _best(gains[links:], round(effort * _SIMULATED_LEAKS))]
-    trials = []
-    for column in chosen:
-        expected = screen.unexplained + sizes[column] * distinct[:, column]
-        if column < links:
-            trial = _Trial("open", column, -1.0 if is_open[column] else 1.0, expected)
-        else:
-            trial = _Trial("emitter", column - links, sizes[column], expected)
-        trials.append(_simulated(screen, trial, distinct[:, column]))
-    trials.sort(key=lambda trial: trial.objective)
-    for place, trial in enumerate(trials[: round(effort * _REFINED)]):
-        column = trial.element + links * (trial.property == "emitter")
-        again = _simulated(screen, trial, distinct[:, column])
-        trials[place] = min(trial, again, key=lambda trial: trial.objective)
-    found = (_candidate(screen, trial) for trial in trials)
+    effort = min(max(_LARGE_RUN / work, 0.3), 1.5)
+    count = round(effort * _SIMULATED_EACH)
+    before = float(screen.unexplained @ screen.unexplained)
+    screened = list(_screened(screen, count))
+    least = _WORTH_A_SMALL_RUN if work < _SMALL_RUN else _WORTH_SIMULATING
+    if all(before - trial.objective < least for trial in screened):
+        return []
+    trials = [_simulated(screen, trial) for trial in screened]
+    if screen.x.any():
+        start = Screen(screen.problem, screen.problem.evaluate(0 * screen.x))
+        trials += [_simulated(start, trial) for trial in _screened(start, count)]
+    best: dict[tuple[str, int], _Trial] = {}
+    for trial in sorted(trials, key=lambda trial: trial.objective):
+        best.setdefault((trial.property, trial.element), trial)
+    refitted = [_refitted(screen, t) for t in list(best.values())[: round(effort * _REFITTED)]]
+    found = (_candidate(screen, trial, before) for trial in refitted)
     return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
 
 
-def _best(gains: Floats, count: int) -> list[int]:
-    return [
-        int(i)
-        for i in np.argsort(-gains, kind="stable")[:count]
-        if gains[i] > _WORTH_SIMULATING / 4
-    ]
+def _screened(screen: Screen, count: int) -> Iterator[_Trial]:
+    """The likeliest links and the likeliest leaks, by derivatives alone."""
+    network = screen.problem.predictor.simulator.network
+    links, is_open = network.link_count, screen.prediction.properties["open"] > 0
+    every = eye_array(links + network.node_count, format="csr")
+    signatures = screen.signatures({"open": every[:links], "emitter": every[links:]})
+    distinct = screen.distinct_part(signatures)
+    sizes, gains = screen.best_sizes(distinct)
+    flips = np.where(is_open, -1.0, 1.0)
+    possible = (sizes[:links] * flips > 0) & _switchable(network, is_open)
+    gains *= np.append(possible, sizes[links:] > 0)
+    for name, first, last in (("open", 0, links), ("emitter", links, len(gains))):
+        for element in np.argsort(-gains[first:last], kind="stable")[:count].tolist():
+            if gains[column := first + element] > 1:
+                left = screen.unexplained + sizes[column] * distinct[:, column]
+                change = flips[element] if name == "open" else sizes[column]
+                yield _Trial(name, element, change, screen.best_x(left), left @ left, left)
 
 
 def _switchable(network: Network, is_open: Bools) -> Bools:
@@ -102,29 +105,55 @@ def _switchable(network: Network, is_open: Bools) -> Bools:
     return result
 
 
-def _simulated(screen: Screen, trial: _Trial, signature: Floats) -> _Trial:
-    """One step towards the best fit with this fault. A leak's size is refined too."""
-    x = screen.best_x(trial.remainder)
-    properties = screen.problem.properties(x)
+def _evaluate(screen: Screen, trial: _Trial) -> Evaluation | None:
+    problem = screen.problem
+    properties = problem.properties(trial.x)
     changed = np.array(properties[trial.property])
     changed[trial.element] += trial.change
     try:
-        prediction = screen.predictor.predict({**properties, trial.property: changed})
+        prediction = problem.predictor.predict({**properties, trial.property: changed})
     except SimulationError:
-        return replace(trial, objective=np.inf)
-    simulated = aligned(prediction.simulated, screen.predictor.mistimed(prediction))
-    remainder, more = screen.remainder(simulated, x), 0.0
-    if trial.property == "emitter":
-        best = -(remainder @ signature) / (signature @ signature)
-        more = float(np.clip(best, -trial.change / 2, trial.change / 2))
-        remainder = remainder + more * signature
-    return _Trial(
-        trial.property, trial.element, trial.change + more, remainder, remainder @ remainder
-    )
+        return None
+    return problem.evaluated(trial.x, prediction)
 
 
-def _candidate(screen: Screen, trial: _Trial) -> Candidate:
-    before = float(screen.unexplained @ screen.unexplained)
+def _simulated(screen: Screen, trial: _Trial) -> _Trial:
+    """With the parameters that the screen expects, or as they start if that is better."""
+    results = [replace(trial, objective=np.inf)]
+    for own in [trial] if screen.x.any() else [trial, replace(trial, x=screen.x)]:
+        if evaluation := _evaluate(screen, own):
+            left = screen.remainder(evaluation.simulated, own.x)
+            results.append(replace(own, objective=left @ left, remainder=left))
+    return min(results, key=lambda result: result.objective)
+
+
+def _refitted(screen: Screen, trial: _Trial) -> _Trial:
+    """Gauss-Newton steps with the fault in place. A leak's size is fitted too."""
+    best = replace(trial, objective=np.inf)
+    for _ in range(_REFIT_STEPS):
+        if not (evaluation := _evaluate(screen, trial)):
+            break
+        local = Screen(screen.problem, evaluation)
+        left, more = local.unexplained, 0.0
+        if trial.property == "emitter":
+            unit = np.arange(len(evaluation.prediction.properties["emitter"])) == trial.element
+            signature = local.signatures({"emitter": csr_array(unit[:, None] * 1.0)})
+            distinct = local.distinct_part(signature)
+            more = max(float(local.best_sizes(distinct)[0][0]), -0.9 * trial.change)
+            left = left + more * distinct[:, 0]
+        reached, promised = local.objective(evaluation.simulated, trial.x), float(left @ left)
+        is_close = reached - promised < 0.05 * promised
+        if (objective := promised if is_close else reached) < best.objective:
+            best = replace(trial, objective=objective, remainder=left)
+        if is_close:
+            break
+        step = local.best_x(left) - trial.x
+        share = min(_LONGEST_MOVE / max(np.abs(step).max(initial=0), 1e-9), 1.0)
+        trial = replace(trial, x=trial.x + share * step, change=trial.change + share * more)
+    return best
+
+
+def _candidate(screen: Screen, trial: _Trial, before: float) -> Candidate:
     gain, flow = before - trial.objective, np.nan
     fault = "open" if trial.change > 0 else "closed"
     if trial.property == "emitter":

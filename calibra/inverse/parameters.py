@@ -208,9 +208,8 @@ class Parameters:
 
     def snapped(self, x: Floats) -> Floats:
         """`x` within its bounds, and with each discrete value at one of its two ends."""
-        return np.clip(
-            np.where(self.is_discrete, self.to_x(self.values(x)), x), self.lower, self.upper
-        )
+        x = np.clip(x, self.lower, self.upper)
+        return np.where(self.is_discrete, self.to_x(self.values(x)), x)
 
     def slopes(self, x: Floats) -> Floats:
         """d value / dx; 0 for a discrete value."""

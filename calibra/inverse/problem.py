@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats
+from calibra.arrays import Bools, Floats, Ints
 from calibra.hydraulics.derivatives import Directions, Rows, time_shifts
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
@@ -44,7 +44,10 @@ class Evaluation:
     @cached_property
     def simulated(self) -> Floats:
         """As the objective sees them; see `alignment`."""
-        return aligned(self.prediction.simulated, self.mistimed)
+        result = self.prediction.simulated.copy()
+        for _, own in self.mistimed:
+            result[own.rows] += own.change
+        return result
 
 
 class Predictor:
@@ -117,13 +120,6 @@ class Predictor:
         return found
 
 
-def aligned(simulated: Floats, mistimed: list[tuple[Run, Mistimed]]) -> Floats:
-    result = simulated.copy()
-    for _, own in mistimed:
-        result[own.rows] += own.change
-    return result
-
-
 class Problem:
     """Minimise `misfit.cost(simulated(x)) + Σ x²`, summed over the parameters that have a prior."""
 
@@ -143,7 +139,7 @@ class Problem:
     def weighed(self, misfit: Misfit) -> "Problem":
         return Problem(self.predictor, self.parameters, misfit)
 
-    def restricted(self, chosen: Bools) -> "Problem":
+    def restricted(self, chosen: Bools | Ints) -> "Problem":
         """The problem of some of the readings; scenarios stop after the last of those."""
         whole, misfit = self.predictor, self.misfit
         return Problem(
@@ -160,7 +156,9 @@ class Problem:
 
     def evaluate(self, x: Floats) -> Evaluation:
         """Raises `SimulationError` at a point where the hydraulics fail."""
-        prediction = self.predictor.predict(self.properties(x))
+        return self.evaluated(x, self.predictor.predict(self.properties(x)))
+
+    def evaluated(self, x: Floats, prediction: Prediction) -> Evaluation:
         return Evaluation(x, prediction, self.predictor.mistimed(prediction))
 
     def cost(self, x: Floats, simulated: Floats) -> float:
@@ -170,7 +168,7 @@ class Problem:
         """d simulated / dx as one array, which is kept with the evaluation."""
         if evaluation.jacobian is None:
             matrix = np.zeros((len(self.observations), self.size))
-            for rows, block in self._rows(evaluation):
+            for rows, block in self._rows(evaluation) if self.size else ():
                 matrix[rows] = block
             evaluation.jacobian = matrix
         return evaluation.jacobian

@@ -6,6 +6,8 @@ judged on the part of it that roughness and demand could not have mimicked, and 
 after a fit has absorbed most of it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
@@ -13,10 +15,10 @@ from calibra.arrays import Bools, Floats, Ints
 from calibra.hydraulics.derivatives import Directions, column_count
 from calibra.hydraulics.run import Run
 from calibra.inverse.observations import Observations
-from calibra.inverse.problem import Evaluation, Predictor, Problem
+from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.uncertainty import regular_precision
 
-_MOST_READINGS = 1500
+_MOST_READINGS = 1000
 _SIGNIFICANT = 25.0  # a gain of five sigma
 
 
@@ -32,36 +34,39 @@ def thinned(observations: Observations, eligible: Bools, most: int) -> Ints:
     return rows[np.sort(np.argsort(priority, kind="stable")[:most])]
 
 
+def screen_for(problem: Problem, evaluation: Evaluation) -> "Screen":
+    """On a sample of the steady and extended readings, which bounds the cost."""
+    observations, prediction = problem.observations, evaluation.prediction
+    is_hydraulic = np.array([isinstance(state, Run) for state in prediction.states])
+    eligible = is_hydraulic[observations.experiment] & (observations.weight > 0)
+    on_time = evaluation.simulated == prediction.simulated
+    rows = thinned(observations, eligible & on_time, _MOST_READINGS)
+    jacobian = None if evaluation.jacobian is None else evaluation.jacobian[rows]
+    sampled = replace(prediction, simulated=prediction.simulated[rows])
+    return Screen(problem.restricted(rows), Evaluation(evaluation.x, sampled, [], jacobian))
+
+
 class Screen:
     def __init__(self, problem: Problem, evaluation: Evaluation) -> None:
-        whole, self.prediction = problem.predictor, evaluation.prediction
-        is_hydraulic = np.array([isinstance(state, Run) for state in self.prediction.states])
-        eligible = is_hydraulic[whole.observations.experiment] & (whole.observations.weight > 0)
-        on_time = evaluation.simulated == self.prediction.simulated
-        rows = thinned(whole.observations, eligible & on_time, _MOST_READINGS)
-        self.observations = whole.observations[rows]
-        self.predictor = Predictor(whole.simulator, whole.experiments, self.observations)
-        self.simulated = evaluation.simulated[rows]
+        self.problem, self.observations = problem, problem.observations
+        self.x, self.prediction = evaluation.x, evaluation.prediction
+        self.simulated = evaluation.simulated
         self._weight = np.sqrt(self.observations.weight) / self.observations.sigma
-        if evaluation.jacobian is not None:
-            jacobian = evaluation.jacobian[rows]
-        else:
-            jacobian = (
-                self.signatures(problem.directions(evaluation.x))
-                if problem.size
-                else np.zeros((len(rows), 0))
-            )
-        jacobian *= self._weight[:, None]
-        self._jacobian, self._prior = jacobian, 1 / regular_precision(problem)
-        scaled = jacobian * np.sqrt(self._prior)
-        self._root = cholesky(np.eye(len(rows)) + scaled @ scaled.T, lower=True, check_finite=False)
-        self.problem, self.x = problem, evaluation.x
+        self._jacobian = problem.jacobian(evaluation) * self._weight[:, None]
+        self._prior = 1 / regular_precision(problem)
+        scaled = self._jacobian * np.sqrt(self._prior)
+        inner = np.eye(len(scaled)) + scaled @ scaled.T
+        self._root = cholesky(inner, lower=True, check_finite=False)
         self.unexplained = self.remainder(self.simulated, self.x)
+
+    def objective(self, simulated: Floats, x: Floats) -> float:
+        residuals = self._weight * (simulated - self.observations.value)
+        return float(residuals @ residuals + self.problem.precision @ x**2)
 
     def signatures(self, directions: Directions) -> Floats:
         """(readings, directions)."""
         matrix = np.zeros((len(self.observations), column_count(directions)))
-        for rows, block in self.predictor.derivatives(self.prediction, directions):
+        for rows, block in self.problem.predictor.derivatives(self.prediction, directions):
             matrix[rows] = block
         return matrix
 

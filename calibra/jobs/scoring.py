@@ -15,7 +15,7 @@ from calibra.inverse.candidates import find_candidates
 from calibra.inverse.criteria import fit_by_use
 from calibra.inverse.plausibility import unit_warnings
 from calibra.inverse.problem import Evaluation, Prediction, Predictor, Problem
-from calibra.inverse.screening import Screen
+from calibra.inverse.screening import screen_for
 from calibra.inverse.suspects import suspect_sensors
 from calibra.network.model import Network, Properties
 from calibra.network.units import Units
@@ -68,7 +68,7 @@ def score(study: Study, before: Floats, after: Prediction, findings: Findings) -
 
 
 def diagnose(study: Study, problem: Problem, evaluation: Evaluation, findings: Findings) -> None:
-    screen = Screen(problem, evaluation)
+    screen = screen_for(problem, evaluation)
     suspects = fit_tables.suspect_table(study.network, study.sensors, suspect_sensors(screen))
     candidates = fit_tables.candidate_table(study.network, find_candidates(screen))
     findings.tables |= {"suspects": suspects, "candidates": candidates}
