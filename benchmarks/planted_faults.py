@@ -1,7 +1,9 @@
 """Plant one closed pipe or one leak, and see where diagnosis ranks it."""
 
+import json
 import tempfile
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,11 @@ from calibra.network.model import LinkType
 from calibra.network.probes import PRESSURE, Probes
 
 SIGMA, SENSORS = 0.1, 15
+
+
+class Found(NamedTuple):
+    rank: float  # 1 is best
+    named: int  # how many nodes that candidate names, since the sensors cannot tell them apart
 
 
 def _planted(healthy, fault, sites, random):
@@ -44,12 +51,13 @@ def _planted(healthy, fault, sites, random):
 
 
 def rank_of_planted(name, fault, seed):
-    """1 is best; None if it is not listed."""
     random = np.random.default_rng(seed)
     healthy = Task.draw(name, random, change=lambda network, _: dict(network.properties))
     sites = random.choice(healthy.supplied, SENSORS, replace=False)
     task, element = _planted(healthy, fault, sites, random)
     with tempfile.TemporaryDirectory() as folder:
         found = calibra.calibrate(task.logged(folder, sites, random, SIGMA)).candidates
-    ranks = found["rank"][(found.fault == fault) & (found.element == element)]
-    return int(ranks.iloc[0]) if len(ranks) else None
+    for row in found[found.fault == fault].itertuples():
+        if element in (named := [row.element, *json.loads(row.alike)]):
+            return Found(row.rank, len(named))
+    return Found(np.inf, 0)

@@ -68,6 +68,7 @@ class Clock:
     start: dt.datetime | None = None
     timezone: str | None = None
     plain_unit: str = "h"
+    origin: float = 0.0  # dates are counted from this model time, as in a transient
 
     def start_offset(self) -> float | None:
         """Seconds ahead of UTC at the start, if known."""
@@ -96,7 +97,7 @@ class Clock:
             start_offset = (
                 offset[known[np.abs(dates.wall[known] - start).argmin()]] if len(known) else 0.0
             )
-        return np.asarray(dates.wall - start - np.nan_to_num(offset - start_offset))
+        return np.asarray(dates.wall - start - self.origin - np.nan_to_num(offset - start_offset))
 
     def at(self, moment: float | dt.datetime) -> float:
         """Model time for a study's value, which is either that already or a date."""

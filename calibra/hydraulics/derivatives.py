@@ -80,7 +80,7 @@ def _march(
     """Each instant, the derivatives of `sites` there if they are `wanted`, and of its time."""
     network = run.network
     if network not in _plans:
-        _plans[network] = plan_elimination(network)
+        _plans[network] = plan_elimination(network.is_fixed_head, network.start, network.end)
     laws, tanks = Laws(run), TankMemory(run, column_count(directions))
     inflows = network.node_count + tanks.nodes
     for index in range(len(wanted)):

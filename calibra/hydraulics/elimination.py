@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Bools, Floats, Ints
 from calibra.compiled import compiled
-from calibra.network.model import Network
 
 
 class Plan(NamedTuple):
@@ -30,17 +29,16 @@ class Plan(NamedTuple):
     fixed: Ints  # 1 for a tank or a reservoir
 
 
-def plan_elimination(network: Network) -> Plan:
+def plan_elimination(fixed: Bools, start: Ints, end: Ints) -> Plan:
     """Always take next the junction that has the fewest neighbours left."""
-    fixed = network.is_fixed_head
-    ends = list(zip(network.start.tolist(), network.end.tolist(), strict=True))
-    inner = np.flatnonzero(~fixed[network.start] & ~fixed[network.end]).tolist()
-    around: list[set[int]] = [set() for _ in range(network.node_count)]
+    ends = list(zip(start.tolist(), end.tolist(), strict=True))
+    inner = np.flatnonzero(~fixed[start] & ~fixed[end]).tolist()
+    around: list[set[int]] = [set() for _ in range(len(fixed))]
     for link in inner:
         a, b = ends[link]
         around[a].add(b)
         around[b].add(a)
-    queue = [(len(around[node]), node) for node in network.junctions.tolist()]
+    queue = [(len(around[node]), node) for node in np.flatnonzero(~fixed).tolist()]
     heapq.heapify(queue)
     rank: dict[int, int] = {}
     while queue:
@@ -53,17 +51,17 @@ def plan_elimination(network: Network) -> Plan:
             mesh |= around[node]
             mesh -= {node, other}
             heapq.heappush(queue, (len(mesh), other))
-    pointer = np.zeros((network.node_count, 2), dtype=np.int64)
+    pointer = np.zeros((len(fixed), 2), dtype=np.int64)
     neighbour: list[int] = []
     for node in rank:
         pointer[node] = len(neighbour), len(neighbour) + len(around[node])
         neighbour += sorted(around[node], key=rank.__getitem__)
-    slot = np.full(network.link_count, -1)
+    slot = np.full(len(start), -1)
     for link in inner:
         first, second = sorted(ends[link], key=rank.__getitem__)
         slot[link] = neighbour.index(second, pointer[first, 0])
     order, later = np.array(list(rank), dtype=np.int64), np.array(neighbour, dtype=np.int64)
-    return Plan(order, pointer, later, slot, network.start, network.end, fixed.astype(np.int64))
+    return Plan(order, pointer, later, slot, start, end, fixed.astype(np.int64))
 
 
 @compiled

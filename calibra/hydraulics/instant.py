@@ -135,10 +135,7 @@ class Instant:
 
     @cached_property
     def _asked(self) -> Floats:
-        own = self._network.demands(self._run.properties, self._time) * self._laws.own_demand
-        for node, flow in self._run.scenario.added_demands(self._time).items():
-            own[node] += flow
-        return np.asarray(own)
+        return self._run.asked(self._time)
 
     @cached_property
     def _delivery(self) -> tuple[Floats, Floats]:

@@ -49,6 +49,14 @@ class Run:
     def is_open(self) -> Bools:
         return self.status > State.CLOSED
 
+    def asked(self, time: int) -> Floats:
+        """The demand that each node asks for, whether or not the pressure lets it have it."""
+        demands = self.network.demands(self.properties, time)
+        demands[list(self.scenario.imposed("demand"))] = 0.0
+        for node, flow in self.scenario.added_demands(time).items():
+            demands[node] += flow
+        return demands
+
     def instant(self, times: Floats) -> Ints:
         """The row that is in force at each of `times`."""
         return np.maximum(self.times.searchsorted(times, side="right") - 1, 0)

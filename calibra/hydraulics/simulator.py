@@ -17,7 +17,8 @@ from calibra.hydraulics.switching import suspend
 from calibra.network.model import Network, Properties
 from calibra.network.settings import mentions, opens_fully
 
-FITTING_ACCURACY = 1e-7
+# Heads are then good to about a thousandth of a millimetre. Finer costs little only on a few links.
+_FITTING_ACCURACY, _FINEST_ACCURACY, _FEW_LINKS = 1e-5, 1e-7, 200
 _FITTING_TRIALS = 200
 _EXTRA_TRIALS = 10
 
@@ -34,8 +35,9 @@ class Simulator:
         return self.__dict__ | {"_sessions": {}}  # another process opens its own
 
     def tighten(self, scenario: Scenario, properties: Properties) -> Run:
-        """Run at the finest accuracy that rounding lets this network reach, and keep to it."""
-        self.accuracy = self.accuracy or FITTING_ACCURACY
+        """Run as accurately as a fit needs, or as rounding lets this network, and keep to it."""
+        wanted = _FINEST_ACCURACY if self.network.link_count <= _FEW_LINKS else _FITTING_ACCURACY
+        self.accuracy = self.accuracy or min(wanted, self.network.options.accuracy)
         while True:
             coarsest = self.accuracy >= self.network.options.accuracy
             try:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from calibra.arrays import Bools, Floats
+from calibra.arrays import Bools, Floats, Ints
 from calibra.errors import SimulationError
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
@@ -25,6 +25,7 @@ _SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
 _WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
 _WORTH_A_SMALL_RUN = 3.0
 _LONGEST_MOVE = 3.0
+_ALIKE = 2.0  # what the objective may lose by taking one leak for another
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Candidate:
     gain: float  # in the objective, by simulation
     explained: float  # the share of the misfit that it removes
     stands_out: bool
+    alike: Ints  # other nodes, at which a leak would look the same to these sensors
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class _Trial:
     x: Floats
     objective: float
     remainder: Floats
+    alike: Ints
 
 
 def find_candidates(screen: Screen) -> list[Candidate]:
@@ -66,7 +69,10 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     best: dict[tuple[str, int], _Trial] = {}
     for trial in sorted(trials, key=lambda trial: trial.objective):
         best.setdefault((trial.property, trial.element), trial)
-    refitted = [_refitted(screen, t) for t in list(best.values())[: round(effort * _REFITTED)]]
+    # A switch that is a minute out can spoil a simulation, so the screen's best are kept anyway.
+    favoured = [(t.property, t.element) for t in sorted(screened, key=lambda t: t.objective)[:2]]
+    chosen = list(dict.fromkeys([*favoured, *best]))[: max(round(effort * _REFITTED), 4)]
+    refitted = [_refitted(screen, best[key]) for key in chosen]
     found = (_candidate(screen, trial, before) for trial in refitted)
     return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
 
@@ -82,12 +88,21 @@ def _screened(screen: Screen, count: int) -> Iterator[_Trial]:
     flips = np.where(is_open, -1.0, 1.0)
     possible = (sizes[:links] * flips > 0) & _switchable(network, is_open)
     gains *= np.append(possible, sizes[links:] > 0)
-    for name, first, last in (("open", 0, links), ("emitter", links, len(gains))):
-        for element in np.argsort(-gains[first:last], kind="stable")[:count].tolist():
-            if gains[column := first + element] > 1:
-                left = screen.unexplained + sizes[column] * distinct[:, column]
-                change = flips[element] if name == "open" else sizes[column]
-                yield _Trial(name, element, change, screen.best_x(left), left @ left, left)
+    lengths = np.maximum(np.linalg.norm(distinct, axis=0), 1e-300)
+    for name, pool in (("open", np.arange(links)), ("emitter", np.arange(links, len(gains)))):
+        for _ in range(count):
+            if not len(pool) or gains[column := int(pool[gains[pool].argmax()])] < 1:
+                break
+            left = screen.unexplained + sizes[column] * distinct[:, column]
+            x, same = screen.best_x(left), pool == column
+            if name == "open":
+                yield _Trial(name, column, flips[column], x, left @ left, left, pool[:0])
+            else:
+                cosine = (distinct[:, column] @ distinct / lengths)[pool] / lengths[column]
+                same |= (cosine > 0.9) & ((1 - cosine**2) * gains[column] < _ALIKE)
+                alike = pool[same & (pool != column)] - links
+                yield _Trial(name, column - links, sizes[column], x, left @ left, left, alike)
+            pool = pool[~same]
 
 
 def _switchable(network: Network, is_open: Bools) -> Bools:
@@ -123,7 +138,7 @@ def _simulated(screen: Screen, trial: _Trial) -> _Trial:
     for own in [trial] if screen.x.any() else [trial, replace(trial, x=screen.x)]:
         if evaluation := _evaluate(screen, own):
             left = screen.remainder(evaluation.simulated, own.x)
-            results.append(replace(own, objective=left @ left, remainder=left))
+            results.append(replace(own, objective=float(left @ left), remainder=left))
     return min(results, key=lambda result: result.objective)
 
 
@@ -162,4 +177,4 @@ def _candidate(screen: Screen, trial: _Trial, before: float) -> Candidate:
         per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
         fault, flow = "leak", trial.change * per_coefficient[trial.element]
     stands_out = screen.stands_out(gain, trial.remainder)
-    return Candidate(fault, trial.element, flow, gain, gain / before, stands_out)
+    return Candidate(fault, trial.element, flow, gain, gain / before, stands_out, trial.alike)

@@ -15,9 +15,9 @@ from calibra.inverse.problem import Evaluation, Prediction, Predictor, Problem
 from calibra.inverse.uncertainty import Posterior
 from calibra.jobs.options import Options
 from calibra.jobs.problem import build_problem
-from calibra.jobs.scoring import Findings, diagnose, predict_as_written, score
+from calibra.jobs.scoring import diagnose, predict_as_written, score
 from calibra.jobs.searching import run_search
-from calibra.jobs.summary import study_summary
+from calibra.jobs.summary import Findings, study_summary
 from calibra.methods.search import Estimate
 from calibra.network.model import Network
 from calibra.network.probes import QUANTITIES

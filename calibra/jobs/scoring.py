@@ -1,8 +1,7 @@
 """What calibrate and validate share: scoring a model against the readings, and diagnosis."""
 
+import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -17,19 +16,11 @@ from calibra.inverse.plausibility import unit_warnings
 from calibra.inverse.problem import Evaluation, Prediction, Predictor, Problem
 from calibra.inverse.screening import screen_for
 from calibra.inverse.suspects import suspect_sensors
+from calibra.jobs.summary import Findings
 from calibra.network.model import Network, Properties
 from calibra.network.units import Units
 from calibra.report import fit_tables
 from calibra.study.study import Study
-
-
-@dataclass
-class Findings:
-    """Parts of a result, gathered step by step."""
-
-    summary: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 def require_readings(study: Study) -> None:
@@ -63,11 +54,14 @@ def score(study: Study, before: Floats, after: Prediction, findings: Findings) -
         findings.summary["status"] = "criteria-not-met"
     findings.warnings[:0] = unit_warnings(network, observations, study.sensors, before)
     for name, state in zip(study.scenario_names, after.states, strict=True):
-        if isinstance(state, Run):
-            findings.warnings += [f"{name}: {warning}" for warning in health.warnings(state)]
+        if state is not None:
+            own = health.warnings(state) if isinstance(state, Run) else state.warnings()
+            findings.warnings += [f"{name}: {warning}" for warning in own]
 
 
 def diagnose(study: Study, problem: Problem, evaluation: Evaluation, findings: Findings) -> None:
+    if not any(isinstance(state, Run) for state in evaluation.prediction.states):
+        return
     screen = screen_for(problem, evaluation)
     suspects = fit_tables.suspect_table(study.network, study.sensors, suspect_sensors(screen))
     candidates = fit_tables.candidate_table(study.network, find_candidates(screen))
@@ -91,6 +85,7 @@ def _in_words(suspects: pd.DataFrame, candidates: pd.DataFrame, units: Units) ->
             yield f"Suspect sensor: the {row['quantity']} at {row['sensor']} {fault}."
     causes = [
         f"a leak of {row['flow']:.3g} {units.flow} at {row['element']}"
+        + (f" or {len(alike)} nodes near it" if (alike := json.loads(row["alike"])) else "")
         if row["fault"] == "leak"
         else f"{row['element']} {row['fault']}"
         for row in candidates.to_dict("records")

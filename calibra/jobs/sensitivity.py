@@ -16,7 +16,13 @@ from calibra.inverse.sensitivity import Differences, analytic, by_differences
 from calibra.jobs.options import Options
 from calibra.jobs.summary import study_summary
 from calibra.report.fit_tables import site_columns
-from calibra.report.rankings import MOST_CSV_ROWS, matrix_archive, matrix_table, rankings
+from calibra.report.rankings import (
+    MOST_CSV_ROWS,
+    matrix_archive,
+    matrix_table,
+    rankings,
+    scenario_ranking,
+)
 from calibra.report.result import Result
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.sites import at_every_time, select_sites
@@ -48,6 +54,8 @@ def sensitivity(source: Any, options: Options) -> Result:
         matrix = differenced(predictor, parameters, Differences(spec.step, central), options)
     labels = pd.DataFrame(site_columns(study.network, study.scenario_names, sites))
     tables = rankings(labels, sites.sigma, parameters, matrix, spec.share)
+    if len(study.cases) > 1:
+        tables["scenario_ranking"] = scenario_ranking(labels, sites.sigma, parameters, matrix)
     files = {}
     if entries > MOST_CSV_ROWS:
         files["sensitivity.npz"] = matrix_archive(labels, parameters, matrix)

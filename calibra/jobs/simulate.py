@@ -7,9 +7,10 @@ import pandas as pd
 from calibra.hydraulics import health
 from calibra.hydraulics.simulator import Simulator
 from calibra.jobs.options import Options
-from calibra.jobs.summary import study_summary
+from calibra.jobs.summary import Findings, study_summary
 from calibra.report.result import Result
 from calibra.report.run_tables import run_tables
+from calibra.study.scenarios import Case
 from calibra.study.study import Study
 
 
@@ -20,22 +21,28 @@ def simulate(source: Any, options: Options) -> Result:
     warnings, scenarios = [], {}
     for case in study.cases:
         options.progress(f"simulating {case.name}")
-        run = simulator.run(case.scenario)
-        health.require_supply(run)
-        warnings += [
-            f"{case.name}: {warning}" if len(study.cases) > 1 else warning
-            for warning in health.warnings(run)
-        ]
-        tables = run_tables(case.name, run)
-        scenarios[case.name] = {
-            "type": "steady" if case.scenario.is_steady else "extended",
-            "end": case.scenario.end,
-        }
-        for name, table in tables.items():
+        findings = _simulate_case(study, simulator, case)
+        prefix = f"{case.name}: " if len(study.cases) > 1 else ""
+        warnings += [prefix + warning for warning in findings.warnings]
+        scenarios[case.name] = findings.summary
+        for name, table in findings.tables.items():
             parts.setdefault(name, []).append(table)
     tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
-    return Result(
-        study_summary("simulate", options, study, warnings) | {"scenarios": scenarios},
-        tables,
-        network=study.network,
-    )
+    summary = study_summary("simulate", options, study, warnings) | {"scenarios": scenarios}
+    return Result(summary, tables, network=study.network)
+
+
+def _simulate_case(study: Study, simulator: Simulator, case: Case) -> Findings:
+    # The transient solver brings numba, which takes longer to load than most runs take.
+    if case.surge is not None:
+        from calibra.jobs.surge import simulate_surge
+
+        return simulate_surge(study, case, case.surge)
+    run = simulator.run(case.scenario)
+    health.require_supply(run)
+    if case.spec.solver == "time-marching":
+        from calibra.transient.marching import march_to_steady
+
+        run = march_to_steady(run)
+    summary = {"type": "steady" if case.scenario.is_steady else "extended", "end": run.scenario.end}
+    return Findings(summary, run_tables(case.name, run), list(health.warnings(run)))

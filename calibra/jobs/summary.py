@@ -1,8 +1,11 @@
-"""The part of summary.json that every command writes."""
+"""The parts of a result, and those of summary.json that every command writes."""
 
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
+
+import pandas as pd
 
 from calibra.field.series import Ledger
 from calibra.files import Inputs
@@ -11,6 +14,15 @@ from calibra.network.model import Network
 from calibra.report.result import FORMAT
 from calibra.study.study import Study
 from calibra.version import VERSION
+
+
+@dataclass
+class Findings:
+    """Parts of a result, gathered step by step."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def summary(

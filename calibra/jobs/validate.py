@@ -8,8 +8,8 @@ import numpy as np
 from calibra.inverse.misfit import make_misfit
 from calibra.inverse.problem import Predictor, Problem
 from calibra.jobs.options import Options
-from calibra.jobs.scoring import Findings, diagnose, predict_as_written, require_readings, score
-from calibra.jobs.summary import study_summary
+from calibra.jobs.scoring import diagnose, predict_as_written, require_readings, score
+from calibra.jobs.summary import Findings, study_summary
 from calibra.network.locate import is_shipped
 from calibra.report.result import Result
 from calibra.study.study import Study

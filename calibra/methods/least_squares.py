@@ -1,8 +1,8 @@
 """The default method: Levenberg-Marquardt, guarded against two things that field data do to it.
 
-Switches. Once the model has started a pump that the field did not, every later reading is far out
-and no derivative shows the cure. So where tanks time the switches, the readings are taken in by
-stages, the earliest first: each stage keeps the model in step long enough for the next.
+Timing. Once the model has started a pump that the field did not, or its wave is half a period
+late, every later reading is far out and no derivative shows the cure. So the readings are then
+taken in by stages, the earliest first: each stage keeps the model in step for the next.
 
 Wrong sigmas. If residuals are far larger or more persistent than stated, the fit bends parameters
 to chase what they cannot explain; if a default sigma is far too large, it stops short of what the
@@ -43,8 +43,11 @@ class LeastSquares:
         problem, current = search.problem, search.evaluate(x)
         if current is None:
             raise SimulationError("the hydraulics fail at the starting values of the parameters.")
-        if current.prediction.has_movable_switches and not _in_step(problem, current):
-            descent = self._through_switches(search, current)
+        is_timed = (
+            current.prediction.has_movable_switches or "wave_speed" in problem.parameters.kinds
+        )
+        if is_timed and not _in_step(problem, current):
+            descent = self._keeping_in_step(search, current)
         else:
             descent = descend(search, problem, current, self.tolerance, self.iterations)
         if self.adapt_sigma and problem.precision.any():
@@ -54,7 +57,7 @@ class LeastSquares:
             descent.evaluation.x, stop, problem.misfit, descent.evaluation, descent.model
         )
 
-    def _through_switches(self, search: Search, current: Evaluation) -> Descent:
+    def _keeping_in_step(self, search: Search, current: Evaluation) -> Descent:
         """The stages are gone through again while a few readings hold most of the misfit."""
         problem, descents = search.problem, []
         for _ in range(_ROUNDS):

@@ -22,7 +22,7 @@ from calibra.methods.search import Search
 _LONGEST_MOVE = 2.5  # of any parameter in the first step, in prior spreads
 _LEAST_DAMPING = 1e-7
 _BOUND_PASSES = 4
-_MOST_REJECTIONS = 7
+_MOST_REJECTIONS, _WORTH_A_RETRY = 7, 5e-3
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ def descend(
             promised = -(
                 2 * gradient @ step + step @ model.times(step) + problem.precision @ step**2
             )
-            if promised <= tolerance * cost or np.abs(step).max() < 1e-8:
+            # A step that failed has met a kink, where only a large gain is worth a search.
+            worthwhile = max(tolerance, _WORTH_A_RETRY * bool(rejections)) * cost
+            if promised <= worthwhile or np.abs(step).max() < 1e-8:
                 return Descent(current, model, True)
             trial = search.evaluate(
                 np.clip(current.x + step, problem.lower, problem.upper), problem
@@ -62,7 +64,7 @@ def descend(
             gain = cost - problem.cost(trial.x, trial.simulated) if trial else -np.inf
             if trial and gain > 0:
                 break
-            damping, reach = 2 * damping, np.abs(step).max() / (2 + rejections)
+            damping, reach = 2 * damping, np.abs(step).max() / (2 + 2 * rejections)
         else:
             return Descent(current, model, True)
         quality = gain / promised

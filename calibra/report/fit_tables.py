@@ -1,5 +1,6 @@
 """A fit as tables: residuals, sensors, parameters and diagnosis."""
 
+import json
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -168,9 +169,11 @@ def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.Dat
             c.gain,
             c.explained,
             c.stands_out,
+            json.dumps([network.node_ids[node] for node in c.alike], ensure_ascii=False),
         )
         for rank, c in enumerate(candidates, 1)
     ]
     return pd.DataFrame(
-        rows, columns=["rank", "fault", "element", "flow", "gain", "explained", "significant"]
+        rows,
+        columns=["rank", "fault", "element", "flow", "gain", "explained", "significant", "alike"],
     )

@@ -77,3 +77,29 @@ def rankings(
         "parameter_ranking": by_parameter,
         "site_ranking": ranked(of_site[["element", "quantity"]], of_site["total"].to_numpy()),
     }
+
+
+def scenario_ranking(
+    sites: pd.DataFrame, sigma: Floats, parameters: Parameters, matrix: Floats
+) -> pd.DataFrame:
+    """How well each scenario alone would determine the parameters, the best first.
+
+    `spread_left` is the mean, over the parameters, of posterior over prior standard deviation.
+    """
+    rows = []
+    for scenario, own in sites.groupby("scenario", sort=False).indices.items():
+        weighted = matrix[own] / sigma[own, None] * parameters.spread
+        if len(weighted) < len(parameters):
+            gains, axes = np.linalg.eigh(weighted @ weighted.T)
+            gains = np.maximum(gains, 0.0)
+            explained = (weighted.T @ axes) ** 2 @ (1 / (1 + gains))
+        else:
+            gains, axes = np.linalg.eigh(weighted.T @ weighted)
+            gains = np.maximum(gains, 0.0)
+            explained = axes**2 @ (gains / (1 + gains))
+        left = np.sqrt(np.clip(1 - explained, 0, 1))
+        rows.append((scenario, left.mean(), left.max(), np.log2(1 + gains).sum() / 2))
+    table = pd.DataFrame(rows, columns=["scenario", "spread_left", "worst_spread_left", "bits"])
+    table = table.sort_values("spread_left", kind="stable", ignore_index=True)
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    return table

@@ -61,6 +61,6 @@ def _blocks(result: Result) -> Iterator[str]:
         if len(table) > _MOST_ROWS:
             table = table.iloc[(-result.parameters["resolution"]).argsort(kind="stable")]
         yield _aligned(table)
-    for name in ("parameter_ranking",):
+    for name in ("parameter_ranking", "scenario_ranking"):
         if len(result.tables.get(name, ())):
             yield _aligned(result.tables[name])

@@ -51,20 +51,43 @@ def _simulate(result: Result) -> Iterator[str]:
     nodes = result.nodes[
         result.nodes["node"].isin([network.node_ids[j] for j in network.junctions])
     ]
-    for scenario, rows in nodes.groupby("scenario", sort=False):
-        is_transient = result.summary["scenarios"][scenario]["type"] == "transient"
+    for scenario, facts in result.summary["scenarios"].items():
+        rows = nodes[nodes["scenario"] == scenario]
+        if facts["type"] == "transient":
+            yield from _surge(result, scenario)
+        if facts["type"] == "transient" or rows.empty:
+            continue
         low, high = (
             rows.iloc[pick(rows["pressure"])] for pick in (pd.Series.argmin, pd.Series.argmax)
         )
         low_text, high_text = (
-            f"{row['pressure']:.2f} (at {row['node']}, "
-            f"{f'{row.time:g} s' if is_transient else clock(row['time'])})"
-            for row in (low, high)
+            f"{row['pressure']:.2f} (at {row['node']}, {clock(row['time'])})" for row in (low, high)
         )
         yield (
             f"{scenario}: pressure runs from {low_text} to {high_text} "
             f"{unit_of(result, 'pressure')}."
         )
+
+
+def _surge(result: Result, scenario: str) -> Iterator[str]:
+    assert result.network is not None
+    facts, rows = result.summary["scenarios"][scenario], result.envelope
+    rows = rows[rows["scenario"] == scenario].iloc[result.network.junctions]
+    if len(rows):
+        low, high = (
+            rows.iloc[rows["min_pressure"].argmin()],
+            rows.iloc[rows["max_pressure"].argmax()],
+        )
+        yield (
+            f"{scenario}: pressure runs from {low['min_pressure']:.2f} (at {low['node']}) to "
+            f"{high['max_pressure']:.2f} (at {high['node']}) {unit_of(result, 'pressure')}."
+        )
+    yield (
+        f"{scenario}: {facts['steps']:,} steps of {facts['time_step']:.4g} s on "
+        f"{facts['sections']:,} sections, with {counted(facts['rigid_pipes'], 'pipe')} rigid. Wave "
+        f"speeds were adjusted by {facts['mean_wave_speed_adjustment']:.1%} on average and "
+        f"{facts['largest_wave_speed_adjustment']:.1%} at most."
+    )
 
 
 def _sensitivity(result: Result) -> Iterator[str]:
@@ -75,6 +98,12 @@ def _sensitivity(result: Result) -> Iterator[str]:
     )
     best = result.site_ranking.iloc[0]
     yield f"The most sensitive site is the {best['quantity']} at {best['element']}."
+    if "scenario_ranking" in result.tables:
+        best = result.scenario_ranking.iloc[0]
+        yield (
+            f"Scenario {best['scenario']} determines the parameters best: it leaves "
+            f"{best['spread_left']:.1%} of their usual spread."
+        )
 
 
 def _criteria(result: Result) -> Iterator[str]:

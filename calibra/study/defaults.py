@@ -16,7 +16,7 @@ from calibra.study.scenarios import Case
 from calibra.study.schema.parameters import ParameterSpec
 
 _HOUR = 3600
-_MOST_LOCAL_VALUES = 20_000
+_MOST_LOCAL_VALUES, _MOST_LOCAL_VALUES_IN_A_TRANSIENT = 20_000, 50
 _MOST_ZONE_PATTERNS = 12
 
 
@@ -29,6 +29,8 @@ def default_parameters(
         min(readings, network.link_count + network.node_count) <= 4000
         and network.link_count <= _MOST_LOCAL_VALUES
     )
+    if any(case.surge for case in cases):  # where each value costs a run
+        is_small = network.link_count <= _MOST_LOCAL_VALUES_IN_A_TRANSIENT
     blocks: list[dict[str, Any]] = []
     if properties["roughness"].any():
         wider = 4 if network.options.headloss == "D-W" else 1  # its roughness spans decades

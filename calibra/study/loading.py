@@ -11,8 +11,8 @@ from calibra.files import Inputs
 from calibra.hydraulics.reader import read_network
 from calibra.network.locate import is_shipped, read_text
 from calibra.network.text import InpText
+from calibra.study.context import Context
 from calibra.study.document import Document
-from calibra.study.scenarios import Context
 from calibra.study.schema import StudySpec
 from calibra.study.validation import validate
 

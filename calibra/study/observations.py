@@ -9,8 +9,9 @@ from calibra.errors import InputError, clock
 from calibra.inverse.observations import Observations, Sensor
 from calibra.network.probes import QUANTITIES
 from calibra.network.units import Units
+from calibra.study.context import Context
 from calibra.study.measurements import Measured
-from calibra.study.scenarios import Case, Context, Readings
+from calibra.study.scenarios import Case, Readings
 from calibra.study.values import Tolerance
 
 _HEAD_SIGMA, _LEVEL_SIGMA = 0.1, 0.05  # m

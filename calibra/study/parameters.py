@@ -12,8 +12,8 @@ from calibra.inverse.parameters import Choices, Group, Parameters, make_block
 from calibra.network.model import Network
 from calibra.network.probes import HEAD, LEVEL, PRESSURE
 from calibra.network.selection import Pool
+from calibra.study.context import Context
 from calibra.study.patterns import prepare_cycles
-from calibra.study.scenarios import Context
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.selections import group, select
 

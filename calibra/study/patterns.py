@@ -11,7 +11,7 @@ from calibra.network.model import Network
 from calibra.network.patterns import lengthened, own_patterns
 from calibra.network.selection import Pool
 from calibra.network.text import InpText
-from calibra.study.scenarios import Context
+from calibra.study.context import Context
 from calibra.study.schema.parameters import ParameterSpec, SelectSpec
 from calibra.study.selections import group, select
 

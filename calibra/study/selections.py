@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from calibra.arrays import Ints
 from calibra.field.id_lists import read_groups, read_id_rows
 from calibra.network.selection import Pool, Range, Selection
-from calibra.study.scenarios import Context
+from calibra.study.context import Context
 from calibra.study.schema.parameters import GroupFileSpec, RangeSpec, SelectSpec
 
 

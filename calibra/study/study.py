@@ -9,12 +9,12 @@ import numpy as np
 from calibra.arrays import Floats
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import Band, Criteria
-from calibra.inverse.observations import Experiment, Observations, Sensor
+from calibra.inverse.observations import Experiment, Forward, Observations, Sensor
 from calibra.network.model import Network, Properties
 from calibra.study.defaults import default_parameters
 from calibra.study.loading import open_study
 from calibra.study.observations import gather
-from calibra.study.scenarios import build_case
+from calibra.study.scenarios import Case, build_case
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.schema.scenarios import ScenarioSpec
 
@@ -26,7 +26,11 @@ class Study:
     def __init__(self, source: Any, overrides: Mapping[str, Any] | None = None) -> None:
         self.spec, self.context = open_study(source, overrides or {})
         scenarios = self.spec.scenarios or {"model": ScenarioSpec()}
-        self.cases = [build_case(self.context, name, spec) for name, spec in scenarios.items()]
+        fits_wave_speed = any(block.kind == "wave_speed" for block in self.spec.parameters or ())
+        self.cases = [
+            build_case(self.context, name, spec, fits_wave_speed)
+            for name, spec in scenarios.items()
+        ]
         self.observations: Observations
         self.sensors: list[Sensor]
         self.observations, self.sensors = gather(self.context, self.cases)
@@ -38,9 +42,19 @@ class Study:
 
     @cached_property
     def experiments(self) -> list[Experiment]:
+        return [Experiment(case.name, self._forward(case)) for case in self.cases]
+
+    def _forward(self, case: Case) -> Forward:
         from calibra.inverse.forward import Hydraulic
 
-        return [Experiment(case.name, Hydraulic(case.scenario)) for case in self.cases]
+        if case.surge is None and case.spec.solver == "epanet":
+            return Hydraulic(case.scenario)
+        from calibra.inverse.surge_forward import Marched, Transient
+
+        if case.surge is None:
+            return Marched(case.scenario)
+        ratio = case.surge.wave_speed / self.added_properties["wave_speed"]
+        return Transient(case.scenario, case.surge, ratio)
 
     def tight_simulator(self, properties: Properties) -> Simulator:
         """One that solves as finely as this network allows, for fitting and differentiating."""
@@ -55,7 +69,10 @@ class Study:
 
     @cached_property
     def added_properties(self) -> dict[str, Floats]:
-        return {"offset": np.zeros(len(self.sensors))}
+        added = {"offset": np.zeros(len(self.sensors))}
+        for surge in reversed([case.surge for case in self.cases if case.surge]):
+            added["wave_speed"] = surge.wave_speed
+        return added
 
     def parameters(self, default: Sequence[ParameterSpec] | None = None) -> "Parameters":
         """The study's own, else `default`, else those that suit a calibration."""

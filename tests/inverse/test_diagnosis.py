@@ -10,7 +10,7 @@ from tests.support import inp, written
 
 @pytest.mark.parametrize(("fault", "seed"), [("closed", 0), ("closed", 1), ("leak", 1)])
 def test_a_planted_fault_is_among_the_top_five(fault, seed):
-    assert rank_of_planted("wntr:Net3", fault, seed) <= 5
+    assert rank_of_planted("wntr:Net3", fault, seed).rank <= 5
 
 
 def test_a_pipe_that_is_open_in_the_field_is_found(tmp_path):

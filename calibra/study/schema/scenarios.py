@@ -1,25 +1,48 @@
 """The keys of a scenario."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from calibra.network.text import as_number
 from calibra.study.schema.sources import BoundarySpec, ObservationSpec, Use
-from calibra.study.values import Date, Duration, KeyFault, Moment, OneOrMore, Section, Timezone
+from calibra.study.schema.surge import DeviceSpec, EventSpec, RecordSpec, WaveSpeedSpec
+from calibra.study.values import (
+    Date,
+    Duration,
+    Interval,
+    KeyFault,
+    Moment,
+    OneOrMore,
+    Section,
+    Timezone,
+)
 
 _ONLY_FOR = {
-    "steady": {"time", "lead_in"},
+    "steady": {"time", "lead_in", "solver"},
     "extended": {"duration", "validate_after"},
-}
+    "transient": {
+        "time", "lead_in", "duration", "validate_after", "time_step", "wave_speed", "grid",
+        "friction", "demands", "tanks", "events", "devices", "record",
+    },
+}  # fmt: skip
+_SURGE_KEYS = _ONLY_FOR["transient"] - _ONLY_FOR["steady"] - _ONLY_FOR["extended"]
+
+
+def _in_seconds(data: Any, *keys: str) -> Any:
+    if not isinstance(data, dict):
+        return data
+    plain = [key for key in keys if key in data and as_number(str(data[key])) is not None]
+    return data | {key: f"{data[key]}s" for key in plain}
 
 
 class ScenarioSpec(Section):
-    type: Literal["steady", "extended"] | None = Field(
+    type: Literal["steady", "extended", "transient"] | None = Field(
         None, description="Omitted: as the other keys and the .inp imply."
     )
     start: Date | None = Field(None, description="The wall-clock time of model time 0.")
     timezone: Timezone | None = None
-    time: Moment | None = Field(None, description="The model time of a steady scenario.")
+    time: Moment | None = Field(None, description="The model time of a steady or a transient.")
     lead_in: bool = Field(
         True, description="Run the model up to `time`, for its tank levels and statuses."
     )
@@ -34,9 +57,34 @@ class ScenarioSpec(Section):
     )
     observations: OneOrMore[ObservationSpec] = Field(default_factory=list)
     boundaries: OneOrMore[BoundarySpec] = Field(default_factory=list)
+    solver: Literal["epanet", "time-marching"] = "epanet"
+    time_step: Interval | None = Field(None, description="Omitted: chosen for you.")
+    wave_speed: OneOrMore[WaveSpeedSpec] = Field(default_factory=list)
+    grid: Literal["adjust", "interpolate"] | None = Field(
+        None, description="Omitted: adjust, unless a wave speed is fitted."
+    )
+    friction: Literal["steady", "quasi-steady", "unsteady", "brunone"] = "steady"
+    demands: Literal["model", "pressure-dependent"] = "model"
+    tanks: Literal["held", "free"] = "held"
+    events: OneOrMore[EventSpec] = Field(default_factory=list)
+    devices: OneOrMore[DeviceSpec] = Field(default_factory=list)
+    record: RecordSpec = Field(default_factory=RecordSpec)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _transients_count_seconds(cls, data: Any) -> Any:
+        if isinstance(data, dict) and (data.get("type") == "transient" or _SURGE_KEYS & set(data)):
+            data = _in_seconds(data, "duration", "time_step", "validate_after")
+            data["record"] = _in_seconds(data.get("record"), "every")
+            if isinstance(data.get("observations"), list):
+                data["observations"] = [_in_seconds(own, "time") for own in data["observations"]]
+            return {key: value for key, value in data.items() if value is not None}
+        return data
 
     @property
     def implied_type(self) -> str | None:
+        if self.type is None and _SURGE_KEYS & self.model_fields_set:
+            return "transient"
         return self.type or next(
             (name for name, keys in _ONLY_FOR.items() if keys & self.model_fields_set), None
         )

@@ -1,0 +1,111 @@
+"""Transient and time-marching scenarios, as the inverse problem sees them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.hydraulics.derivatives import Directions, Rows, column_count, derivative_rows
+from calibra.hydraulics.run import Run
+from calibra.hydraulics.scenario import Scenario
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.forward import Hydraulic
+from calibra.network.model import Properties
+from calibra.network.probes import FLOW, HEAD, Probes
+from calibra.transient.grid import Grid, make_grid, steps_of
+from calibra.transient.marching import march_to_steady
+from calibra.transient.solver import Trace, run_batch, run_transient
+from calibra.transient.surge import Surge
+
+_STEP = 1e-6  # the largest relative change in a difference
+_COLUMNS_AT_ONCE = 64
+_MOST_PROBE_TIMES = 500
+
+
+class Marched(Hydraulic):
+    """Marching ends at EPANET's solution, so the derivatives of that serve."""
+
+    def run(self, simulator: Simulator, properties: Properties) -> Run:
+        return march_to_steady(super().run(simulator, properties))
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    scenario: Scenario
+    surge: Surge
+    speed_ratio: Floats  # of this scenario's wave speeds to the study's property, a link
+
+    def _grid(self, run: Run, like: Grid | None = None) -> Grid:
+        speeds = run.properties["wave_speed"] * self.speed_ratio
+        return make_grid(run.network, self.surge, speeds, like.reaches if like else None)
+
+    def predict(
+        self, simulator: Simulator, properties: Properties, probes: Probes
+    ) -> tuple[Floats, Trace]:
+        run = Hydraulic(self.scenario).run(simulator, properties)
+        sites = np.unique(probes.state_index(run.network))
+        trace = run_transient(run, self.surge, sites, grid=self._grid(run))
+        return trace.sample(probes), trace
+
+    def derivatives(
+        self, simulator: Simulator, state: Trace, probes: Probes, directions: Directions
+    ) -> Rows:
+        """By a batch of differences. Each starts from the exact derivative of the steady state,
+        which is free of EPANET's tolerance, so the step can be tiny."""
+        sites = np.unique(probes.state_index(state.start.network))
+        base, count = state.sample(probes), column_count(directions)
+        matrix = np.zeros((len(probes), count))
+        for first in range(0, count, _COLUMNS_AT_ONCE):
+            some = {
+                name: own[:, first : first + _COLUMNS_AT_ONCE] for name, own in directions.items()
+            }
+            nudged = _nudged(state.start, some)
+            starts = [(run, self._grid(run, state.grid)) for run, _ in nudged.values()]
+            traces = run_batch(starts, self.surge, sites)
+            for (column, (_, step)), trace in zip(nudged.items(), traces, strict=True):
+                matrix[:, first + column] = (trace.sample(probes) - base) / step
+        yield np.arange(len(probes)), matrix
+
+    def until(self, simulator: Simulator, time: float) -> "Transient":
+        return replace(self, surge=replace(self.surge, duration=min(time, self.surge.duration)))
+
+    def probe_times(self, simulator: Simulator) -> Floats:
+        steps = steps_of(self.surge)
+        kept = np.arange(0, steps + 1, -(-steps // _MOST_PROBE_TIMES))
+        return (kept * self.surge.time_step).round(9)
+
+
+def _nudged(run: Run, directions: Directions) -> dict[int, tuple[Run, float]]:
+    """For each direction that moves anything, the run's last instant a small step along it."""
+    network, nodes, links = run.network, run.network.node_count, run.network.link_count
+    probes = Probes.grid(
+        run.times[-1:],
+        np.repeat([HEAD, FLOW], [nodes, links]),
+        np.append(np.arange(nodes), np.arange(links)),
+    )
+    place = probes.state_index(network)
+    of_state = np.zeros((run.state.shape[1], column_count(directions)))
+    for rows, block in derivative_rows(run, probes, directions):
+        of_state[place[rows]] = block
+    sizes = np.abs(of_state[:nodes]).max(axis=0) / (100 / network.units.metres)
+    sizes = np.maximum(sizes, np.abs(of_state[nodes:]).max(axis=0) / (np.abs(run.flow).max() or 1))
+    moves = {name: own.toarray() for name, own in directions.items() if name != "offset"}
+    for name, move in moves.items():
+        own = np.abs(run.properties[name])
+        sizes = np.maximum(sizes, (np.abs(move) / (own.max() or np.inf)).max(axis=0))
+    nudged = {}
+    for column in np.flatnonzero(sizes).tolist():
+        step = _STEP / sizes[column]
+        properties = dict(run.properties)
+        properties |= {
+            name: properties[name] + step * own[:, column] for name, own in moves.items()
+        }
+        old, new = (own["setting"][network.devices] for own in (run.properties, properties))
+        state = run.state[-1:] + step * of_state[:, column]
+        setting = run.setting[-1:] * np.divide(new, old, out=np.ones(len(old)), where=old != 0)
+        last = replace(run, times=run.times[-1:], status=run.status[-1:])
+        nudged[column] = (
+            replace(last, properties=properties, state=state, setting=setting),
+            step,
+        )
+    return nudged

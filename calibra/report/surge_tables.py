@@ -1,0 +1,90 @@
+"""A transient as tables: its series, its envelope and its grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibra.arrays import Ints
+from calibra.hydraulics.codes import State
+from calibra.network.model import LinkType, Network
+from calibra.report.run_tables import link_table, node_table
+from calibra.transient.grid import steps_of
+from calibra.transient.solver import Trace
+from calibra.transient.surge import Surge
+
+
+def sites_for(network: Network, nodes: Ints, links: Ints) -> Ints:
+    """What a run must keep for the rows of these nodes and links."""
+    count, ends = network.node_count, (network.start[links], network.end[links])
+    return np.unique(np.concatenate([nodes, *ends, count + nodes, 2 * count + links]))
+
+
+def surge_tables(
+    scenario: str, surge: Surge, trace: Trace, nodes: Ints, links: Ints
+) -> dict[str, pd.DataFrame]:
+    network, times = trace.start.network, trace.times
+    count, pipes = network.node_count, network.pipes
+    head, outflow, flow, at_start, at_end = (
+        trace.series[:, trace.sites.searchsorted(own)]
+        for own in (
+            nodes,
+            count + nodes,
+            2 * count + links,
+            network.start[links],
+            network.end[links],
+        )
+    )
+    can_shut = (network.link_type[links] != LinkType.PIPE) | ~trace.start.is_open[-1, links]
+    status = np.where(can_shut & (flow == 0), State.CLOSED, State.OPEN)
+    lowest, highest = (
+        (own - network.elevation) * network.units.pressure_per_head
+        for own in (trace.lowest, trace.highest)
+    )
+    used = trace.grid.wave_speed / network.units.metres
+    return {
+        "nodes": node_table(network, scenario, times, nodes, head, outflow),
+        "links": link_table(network, scenario, times, links, flow, at_start - at_end, status),
+        "envelope": pd.DataFrame(
+            {
+                "scenario": scenario,
+                "node": network.node_ids,
+                "min_head": trace.lowest,
+                "max_head": trace.highest,
+                "min_pressure": lowest,
+                "max_pressure": highest,
+                "vapour_time": trace.vapour_time,
+            }
+        ),
+        "wave_speeds": pd.DataFrame(
+            {
+                "scenario": scenario,
+                "link": [network.link_ids[pipe] for pipe in pipes],
+                "wave_speed": surge.wave_speed[pipes],
+                "adjusted": used,
+                "adjustment": (used / surge.wave_speed[pipes] - 1).round(12),
+                "reaches": trace.grid.reaches,
+            }
+        ),
+    }
+
+
+def surge_summary(surge: Surge, trace: Trace) -> dict[str, Any]:
+    network, grid = trace.start.network, trace.grid
+    given = surge.wave_speed[network.pipes] * network.units.metres
+    adjustment, length = np.abs(grid.wave_speed / given - 1), network.length[network.pipes]
+    boils = np.isfinite(trace.vapour_time)
+    first = int(np.where(boils, trace.vapour_time, np.inf).argmin())
+    return {
+        "type": "transient",
+        "end": surge.duration,
+        "time_step": surge.time_step,
+        "steps": steps_of(surge),
+        "sections": int(grid.reaches.sum() + np.count_nonzero(grid.reaches)),
+        "rigid_pipes": int((grid.reaches == 0).sum()),
+        "mean_wave_speed_adjustment": float(adjustment @ length / (length.sum() or 1.0)),
+        "largest_wave_speed_adjustment": float(adjustment.max(initial=0)),
+        "vapour": {"node": network.node_ids[first], "time": trace.vapour_time[first]}
+        if boils.any()
+        else None,
+    }

@@ -1,0 +1,104 @@
+"""The keys that only a transient scenario has."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from calibra.study.schema.parameters import SelectSpec
+from calibra.study.values import Interval, KeyFault, NotNegative, Positive, Section, Share
+
+Material = Literal[
+    "steel", "ductile-iron", "cast-iron", "copper", "concrete", "asbestos-cement", "grp", "pvc",
+    "polyethylene",
+]  # fmt: skip
+SCHEDULE_OF = {"outlet": "opening", "valve": "opening", "pump": "speed", "burst": "coefficient"}
+
+
+def _in_time_order(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if not points or any(later[0] < earlier[0] for earlier, later in pairwise(points)):
+        raise ValueError("expected [seconds, value] points, in time order.")
+    return points
+
+
+Points = Annotated[list[tuple[NotNegative, NotNegative]], AfterValidator(_in_time_order)]
+
+
+class WaveSpeedSpec(Section):
+    select: SelectSpec = Field(default_factory=SelectSpec)
+    value: Positive | None = None
+    unit: Literal["m/s", "ft/s"] | None = Field(None, description="Omitted: the model's.")
+    wall_thickness: Positive | None = Field(None, description="In the unit of diameters.")
+    material: Material | None = None
+    modulus: Positive | None = Field(None, description="Young's, in GPa, in place of a material.")
+    poisson: float = Field(0.3, ge=0, le=0.5)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number_alone(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            return data
+        return dict(zip(("value", "unit"), str(data).split(maxsplit=1), strict=False))
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        from_wall = self.wall_thickness and (self.material or self.modulus)
+        if bool(self.value) == bool(from_wall):
+            raise ValueError("give a value, or a wall_thickness with a material or a modulus.")
+        return self
+
+
+class EventSpec(Section):
+    outlet: str | None = Field(None, description="A junction, whose demand passes a valve.")
+    valve: str | None = Field(None, description="A valve, or a pipe with one at its end.")
+    pump: str | None = None
+    burst: str | None = Field(None, description="A junction.")
+    opening: Points | None = Field(None, description="Relative to the start.")
+    speed: Points | None = Field(None, description="Relative to the start.")
+    coefficient: Points | None = Field(None, description="Flow per square root of pressure.")
+    trip: NotNegative | None = Field(None, description="The second at which a pump loses power.")
+    rundown: NotNegative | None = Field(None, description="Seconds from a trip to half speed.")
+    inertia: Positive | None = Field(None, description="Of pump and motor, kg m².")
+    rpm: Positive | None = None
+    efficiency: Share = 0.75
+
+    @property
+    def target(self) -> str:
+        return next(name for name in SCHEDULE_OF if name in self.model_fields_set)
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        given = self.model_fields_set
+        if len(given & SCHEDULE_OF.keys()) != 1:
+            raise ValueError("an event names one outlet, valve, pump or burst.")
+        wanted = {SCHEDULE_OF[self.target]}
+        if self.target == "pump" and "trip" in given:
+            wanted = {"trip", "rundown"} if "rundown" in given else {"trip", "inertia", "rpm"}
+        for key in sorted(given - wanted - {self.target, "efficiency"}):
+            raise KeyFault(key, f"this {self.target} takes {' and '.join(sorted(wanted))}.")
+        for key in sorted(wanted - given):
+            other = ", or rundown in place of inertia and rpm" if "trip" in given else ""
+            raise ValueError(f"the key '{key}' is needed{other}.")
+        return self
+
+
+class DeviceSpec(Section):
+    surge_tank: str | None = Field(None, description="The junction that it stands on.")
+    air_vessel: str | None = Field(None, description="The junction that it stands on.")
+    area: Positive | None = Field(None, description="Of the water surface.")
+    gas_volume: Positive | None = Field(None, description="At the start.")
+    exponent: float = Field(1.2, ge=1, le=1.4, description="Polytropic.")
+    loss: NotNegative = Field(0.0, description="Of the connection: head per flow squared.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        is_tank = self.surge_tank and self.area and not self.gas_volume and not self.air_vessel
+        if not (is_tank or (self.air_vessel and self.gas_volume and not self.surge_tank)):
+            raise ValueError("give a surge_tank with its area, or an air_vessel with a gas_volume.")
+        return self
+
+
+class RecordSpec(Section):
+    nodes: SelectSpec | None = Field(None, description="Omitted: all, unless links are given.")
+    links: SelectSpec | None = Field(None, description="Omitted: all, unless nodes are given.")
+    every: Interval | None = Field(None, description="Omitted: every step, if the tables allow.")

@@ -1,0 +1,103 @@
+"""Build the transient part of a scenario."""
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.errors import InputError, counted, listed
+from calibra.network.model import LinkType, Network
+from calibra.network.selection import Pool
+from calibra.network.units import METRES
+from calibra.study.context import Context
+from calibra.study.schema.scenarios import ScenarioSpec
+from calibra.study.schema.surge import SCHEDULE_OF, DeviceSpec, EventSpec, WaveSpeedSpec
+from calibra.study.selections import select
+from calibra.transient.grid import choose_time_step, require_affordable, travel_times
+from calibra.transient.surge import Event, Surge, Trip, Vessel
+from calibra.transient.wave_speed import MATERIALS, thin_wall
+
+_USUAL_WAVE_SPEED = 1200.0  # m/s
+
+
+def build_surge(
+    context: Context, name: str, spec: ScenarioSpec, duration: float, fits_wave_speed: bool
+) -> Surge:
+    document, network, key = context.document, context.network, ("scenarios", name)
+    actions: dict[tuple[str, int], Event | Trip] = {}
+    for index, event in enumerate(spec.events):
+        with document.at(*key, "events", index):
+            action = _action(network, event)
+            if actions.setdefault((event.target, action.element), action) is not action:
+                raise InputError(f"this {event.target} has an event already; join their points.")
+    vessels = []
+    for index, device in enumerate(spec.devices):
+        with document.at(*key, "devices", index):
+            vessels.append(_vessel(network, device))
+    events = tuple(action for action in actions.values() if isinstance(action, Event))
+    wave_speed = _wave_speeds(context, name, spec.wave_speed)
+    travel = travel_times(network, wave_speed)
+    time_step = spec.time_step or choose_time_step(travel, duration, events)
+    with document.at(*key, "time_step"):
+        require_affordable(travel, duration, time_step)
+        if time_step > duration:
+            raise InputError("the time step is longer than the duration.")
+        if fits_wave_speed and spec.grid == "adjust":
+            raise InputError("a wave speed can be fitted only with grid: interpolate.")
+    return Surge(
+        duration,
+        time_step,
+        wave_speed,
+        "unsteady" if spec.friction == "brunone" else spec.friction,
+        fits_wave_speed or spec.grid == "interpolate",
+        spec.demands == "pressure-dependent",
+        spec.tanks == "free",
+        events,
+        tuple(action for action in actions.values() if isinstance(action, Trip)),
+        tuple(vessels),
+    )
+
+
+def _action(network: Network, spec: EventSpec) -> Event | Trip:
+    target, name = spec.target, getattr(spec, spec.target)
+    if target in ("outlet", "burst"):
+        element = network.junction(name)
+    else:
+        element = network.link(name)
+        if (network.link_type[element] == LinkType.PUMP) != (target == "pump"):
+            raise InputError(f"'{name}' is not a {target}.")
+    if spec.trip is None:
+        return Event(target, element, np.array(getattr(spec, SCHEDULE_OF[target])))
+    energy = (spec.inertia or 0.0) * ((spec.rpm or 0.0) * np.pi / 30) ** 2 / 2
+    return Trip(element, spec.trip, spec.rundown, energy, spec.efficiency)
+
+
+def _vessel(network: Network, spec: DeviceSpec) -> Vessel:
+    node = network.junction(spec.surge_tank or spec.air_vessel or "")
+    return Vessel(node, spec.area, spec.gas_volume, spec.exponent, spec.loss)
+
+
+def _wave_speeds(context: Context, name: str, specs: list[WaveSpeedSpec]) -> Floats:
+    """A link, in the model's length a second. A later entry overrides an earlier one."""
+    network, metre = context.network, context.network.units.metres
+    speeds, pool = np.zeros(network.link_count), Pool.of_links(network, "pipe", network.pipes)
+    for index, spec in enumerate(specs):
+        with context.document.at("scenarios", name, "wave_speed", index):
+            pipes = select(context, pool, spec.select)
+        if spec.value:
+            speeds[pipes] = spec.value * (METRES[spec.unit[:-2]] / metre if spec.unit else 1.0)
+            if not (network.units.is_metric or spec.unit) and 900 <= spec.value <= 1450:
+                context.warnings.append(
+                    f"{name}: the wave speed is taken as {spec.value:g} ft/s, the model's unit. "
+                    f"If metres were meant, write {spec.value:g} m/s."
+                )
+        elif spec.wall_thickness:
+            modulus, poisson = MATERIALS.get(spec.material or "", (0.0, spec.poisson))
+            poisson = spec.poisson if "poisson" in spec.model_fields_set else poisson
+            slenderness = network.properties["diameter"][pipes] / spec.wall_thickness
+            speeds[pipes] = thin_wall(slenderness, spec.modulus or modulus, poisson) / metre
+    if len(unset := network.pipes[speeds[network.pipes] == 0]):
+        context.warnings.append(
+            f"{name}: no wave_speed is given for {counted(len(unset), 'pipe')} "
+            f"({listed((network.link_ids[i] for i in unset), 3)}), so {_USUAL_WAVE_SPEED:g} m/s "
+            "is taken, as for metal."
+        )
+    return np.where(speeds > 0, speeds, _USUAL_WAVE_SPEED / metre)

@@ -1,0 +1,174 @@
+"""Everything that is not an elastic pipe, as a branch between two nodes, solved at each step.
+
+Valves, pumps and rigid pipes join two nodes. Outlets, leaks, surge tanks and air vessels join a
+node to the ground, a node whose head is 0. Every branch obeys one law, of which each sort uses
+some terms, and has limits on its flow, which make check valves:
+
+    h_start − h_end = offset + k |q|ⁿ⁻¹ q + inertia (q − q_old) + s² curve(q / s) + storage(∫q)
+
+The pipes at a node act as a conductance to known heads. So Newton's method on the branches gives
+a sparse system like EPANET's, and devices may sit in any arrangement.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.compiled import compiled
+from calibra.hydraulics.elimination import Plan, factorise, solve
+
+_TOLERANCE, _MOST_ITERATIONS = 1e-9, 60  # m
+_LEAST_SLOPE = 1e-4  # s/m²
+_SHUT = 1e-9
+
+BRANCH = np.dtype(
+    [
+        ("link", np.int64),  # whose flow this is, or -1
+        ("offset", float),
+        ("resistance", float),  # k
+        ("exponent", float),  # n
+        ("throttle", float),  # at an opening τ, k grows by this times 1 / τ² − 1
+        ("inertia", float),  # over the time step
+        ("curve_first", np.int64),
+        ("curve_last", np.int64),  # no curve if equal to the first
+        ("is_pump", np.int64),  # so that its control is a speed, not an opening
+        ("control", np.int64),  # a column of the schedule
+        ("per_area", float),
+        ("gas_volume", float),
+        ("gas_head", float),  # absolute
+        ("gas_exponent", float),
+        ("least", float),
+        ("most", float),
+        ("flow", float),
+        ("old_flow", float),
+        ("volume", float),  # taken in up to the last step
+    ]
+)
+
+
+class Branches(NamedTuple):
+    table: Floats  # of BRANCH
+    plan: Plan  # on the nodes that branches touch
+    nodes: Ints  # those nodes
+    curves: Floats  # (points, 2): flow, loss
+
+
+@compiled
+def curve_loss(
+    curves: Floats, first: int, last: int, flow: float, speed: float
+) -> tuple[float, float]:
+    """`s² curve(q / s)` and its slope. Past its end, a curve goes on as a parabola."""
+    low, high = first, last - 1
+    if flow >= speed * curves[high, 0]:
+        low = high - 1
+        rise = (curves[high, 1] - curves[low, 1]) / (curves[high, 0] - curves[low, 0])
+        k, end = rise / (2 * curves[high, 0]), speed * curves[high, 0]
+        return speed * speed * curves[high, 1] + k * (flow * flow - end * end), 2 * k * flow
+    while high - low > 1:
+        middle = (low + high) // 2
+        if speed * curves[middle, 0] > flow:
+            high = middle
+        else:
+            low = middle
+    rise = (curves[high, 1] - curves[low, 1]) / (curves[high, 0] - curves[low, 0])
+    return speed * (speed * curves[low, 1] + rise * (flow - speed * curves[low, 0])), speed * rise
+
+
+@compiled
+def _linearise(
+    table: Floats,
+    curves: Floats,
+    drops: Floats,
+    controls: Floats,
+    time_step: float,
+    conductance: Floats,
+    push: Floats,
+) -> float:
+    """A flow changes by `push + conductance · change of drop`. Gives the worst miss of a law."""
+    worst = 0.0
+    for i in range(len(table)):
+        b, drop = table[i], drops[i]
+        q, k, n, control = b.flow, b.resistance, b.exponent, controls[b.control]
+        conductance[i], push[i], speed = 0.0, 0.0, 1.0
+        if b.is_pump:
+            speed = control
+        elif control < _SHUT:
+            worst, b.flow = max(worst, abs(q) * 1e6), 0.0
+            continue
+        elif control != 1.0:
+            k = max(k + b.throttle * (1 / control**2 - 1), k / control**2)
+        loss, slope = b.offset + b.inertia * (q - b.old_flow), b.inertia
+        if k > 0:
+            # At no flow the law has no slope, so take it where the present drop would lead.
+            led = (
+                0.0 if b.inertia > 0 or b.per_area > 0 or b.gas_volume > 0 else abs(drop - loss) / k
+            )
+            if n == 2.0:
+                loss += k * q * abs(q)
+                slope += 2 * k * max(abs(q), np.sqrt(led))
+            else:
+                loss += k * np.sign(q) * abs(q) ** n
+                slope += n * k * max(abs(q), led ** (1 / n), 1e-15) ** (n - 1)
+        if b.curve_last > b.curve_first:
+            rise, steepness = curve_loss(curves, b.curve_first, b.curve_last, abs(q), speed)
+            loss, slope = loss + (rise if q >= 0 else -rise), slope + steepness
+        volume = b.volume + (q + b.old_flow) * time_step / 2
+        loss, slope = loss + volume * b.per_area, slope + b.per_area * time_step / 2
+        if b.gas_volume > 0:
+            gas = max(b.gas_volume - volume, 1e-3 * b.gas_volume)
+            head = b.gas_head * (b.gas_volume / gas) ** b.gas_exponent
+            stiffness = b.gas_exponent * head / gas
+            loss += head - b.gas_head + stiffness * (gas - (b.gas_volume - volume))
+            slope += stiffness * time_step / 2
+        miss = drop - loss
+        if not ((q <= b.least and miss <= 0) or (q >= b.most and miss >= 0)):
+            conductance[i] = 1 / max(slope, _LEAST_SLOPE)
+            push[i], worst = conductance[i] * miss, max(worst, abs(miss))
+    return worst
+
+
+@compiled
+def settle(
+    branches: Branches,
+    head: Floats,
+    admittance: Floats,
+    supply: Floats,
+    controls: Floats,
+    time_step: float,
+) -> None:
+    """Find the heads and flows at which the branches take `supply − admittance · head`."""
+    table, plan, nodes, curves = branches
+    start, end, count = plan.start, plan.end, len(table)
+    work = np.empty((3, count))
+    drops, conductance, push = work[0], work[1], work[2]
+    ground, change = np.empty(len(nodes)), np.empty((len(nodes), 1))
+    for i in range(count):
+        table[i].old_flow = table[i].flow
+    for i in range(len(nodes)):
+        ground[i] = admittance[nodes[i]]
+    is_balanced = False
+    for _ in range(_MOST_ITERATIONS):
+        for i in range(count):
+            drops[i] = head[nodes[start[i]]] - head[nodes[end[i]]]
+        worst = _linearise(table, curves, drops, controls, time_step, conductance, push)
+        if is_balanced and worst < _TOLERANCE:
+            break
+        for i in range(len(nodes)):
+            change[i, 0] = supply[nodes[i]] - ground[i] * head[nodes[i]]
+        for i in range(count):
+            change[start[i], 0] -= table[i].flow + push[i]
+            change[end[i], 0] += table[i].flow + push[i]
+        share, inverse_pivot = factorise(plan, conductance, ground)
+        solve(plan, share, inverse_pivot, change)
+        for i in range(len(nodes)):
+            change[i, 0] *= 1 - plan.fixed[i]
+            head[nodes[i]] += change[i, 0]
+        is_balanced = True
+        for i in range(count):
+            b = table[i]
+            wanted = b.flow + push[i] + conductance[i] * (change[start[i], 0] - change[end[i], 0])
+            b.flow = min(max(wanted, b.least), b.most)
+            is_balanced &= b.flow == wanted
+    for i in range(count):
+        table[i].volume += (table[i].flow + table[i].old_flow) * time_step / 2

@@ -1,0 +1,96 @@
+"""The nodes of a transient run, and the elastic pipes and branches between them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.hydraulics.elimination import Plan, plan_elimination
+from calibra.network.model import LinkType
+from calibra.network.topology import components
+from calibra.network.units import GRAVITY
+from calibra.transient.branches import Branches
+from calibra.transient.devices import Devices
+from calibra.transient.grid import Grid
+from calibra.transient.start import Start
+from calibra.transient.surge import Surge
+
+_LEAST_STORAGE = 1e-10  # m²; holds the head of a node that valves have shut off
+
+
+class Nodes(NamedTuple):
+    head: Floats
+    demand: Floats  # the fixed part
+    storage: Floats  # of the rigid pipes there: volume per head, over the time step
+    plain: Ints  # those that are neither fixed nor touched by a branch
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    nodes: Nodes
+    branches: Branches
+    schedule: Floats  # (times, controls)
+    pipes: Ints  # the elastic ones
+    pipe_start: Ints
+    pipe_end: Ints  # a node of the pipe's own where it ends in a valve
+
+
+def make_circuit(start: Start, surge: Surge, grid: Grid, times: Floats) -> Circuit:
+    network, devices = start.network, Devices(start, surge, times)
+    is_operated = np.zeros(network.link_count, dtype=bool)
+    is_operated[[*surge.operated("valve"), *surge.operated("pump")]] = True
+    has_valve = is_operated | (network.link_type == LinkType.CHECK_VALVE)
+    in_use = start.is_open | has_valve
+    elastic = network.pipes[in_use[network.pipes] & (grid.reaches > 0)]
+    is_rigid = in_use[network.pipes] & (grid.reaches == 0)
+    rigid, valved = network.pipes[is_rigid], elastic[has_valve[elastic]]
+    inner_nodes = devices.ground + 1 + np.arange(len(valved))
+    pipe_end = network.end[elastic]
+    pipe_end[has_valve[elastic]] = inner_nodes
+    inner_heads = start.head[np.where(start.is_open, network.end, network.start)[valved]]
+    head = np.concatenate([start.head, [0.0], inner_heads])
+
+    devices.add_rigid_pipes(rigid)
+    devices.add_pipe_valves(valved, inner_nodes)
+    for link in network.devices[in_use[network.devices]].tolist():
+        (devices.add_pump if network.link_type[link] == LinkType.PUMP else devices.add_valve)(link)
+    piped = np.concatenate([network.start[elastic], pipe_end[~has_valve[elastic]]])
+    demand = devices.add_outflows(_without_reserve(start, piped, in_use & ~has_valve))
+    devices.add_storage()
+
+    give = GRAVITY * start.area[rigid] * start.length[rigid] / grid.wave_speed[is_rigid] ** 2
+    rigid_ends = np.concatenate([network.start[rigid], network.end[rigid]])
+    storage = np.bincount(rigid_ends, np.tile(give / 2, 2), len(head)) + _LEAST_STORAGE
+    is_fixed = np.concatenate([network.is_fixed_head, [True], np.zeros(len(valved), dtype=bool)])
+    is_fixed[list(network.tank_at)] = not surge.tanks_move
+    ends = np.hstack(devices.ends)
+    touched, local = np.unique(ends.ravel(), return_inverse=True)
+    plan = _plan(is_fixed[touched].tobytes(), local.astype(np.int64).tobytes())
+    return Circuit(
+        Nodes(
+            head,
+            np.pad(demand, (0, len(head) - len(demand))),
+            storage / surge.time_step,
+            np.setdiff1d(np.flatnonzero(~is_fixed), touched),
+        ),
+        Branches(np.concatenate(devices.tables), plan, touched, devices.curves),
+        np.stack(devices.schedule, axis=1),
+        elastic,
+        network.start[elastic],
+        pipe_end,
+    )
+
+
+def _without_reserve(start: Start, piped: Ints, stays_open: Bools) -> Bools:
+    """Nodes that a valve could cut off from all pipes and sources, where no demand can be fixed."""
+    network = start.network
+    label = components(network.node_count, network.start[stays_open], network.end[stays_open])
+    return ~np.isin(label, np.append(label[piped], label[network.is_fixed_head]))
+
+
+@lru_cache(maxsize=16)
+def _plan(is_fixed: bytes, ends: bytes) -> Plan:
+    start, end = np.frombuffer(ends, np.int64).reshape(2, -1).copy()
+    return plan_elimination(np.frombuffer(is_fixed, bool), start, end)

@@ -1,0 +1,263 @@
+"""Turn a model's valves, pumps, rigid pipes, outflows and vessels into branches.
+
+Each law is anchored to the starting state, so that nothing moves before an event does. Control
+valves keep the opening that they start with: they take far longer to act than a wave does.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.errors import InputError, SimulationError
+from calibra.hydraulics import outflows
+from calibra.hydraulics.headloss import power_curve
+from calibra.network.model import LinkType
+from calibra.network.units import GRAVITY
+from calibra.transient.branches import BRANCH, curve_loss
+from calibra.transient.start import Start
+from calibra.transient.surge import Event, Surge, Trip
+from calibra.transient.wave_speed import DENSITY
+
+ATMOSPHERE = 10.33  # m of water
+_OPEN_VALVE_LOSS = 0.2  # velocity heads; with none at all, a valve would not bite until it shut
+_CURVE_POINTS = 200
+_STILL = 1e-9  # m³/s
+_ONE_WAY = (LinkType.CHECK_VALVE, LinkType.PUMP, LinkType.PRV, LinkType.PSV)
+
+
+class Devices:
+    """Collects branches. Nodes are the network's, then the ground, then any that `pipes` add."""
+
+    def __init__(self, start: Start, surge: Surge, times: Floats) -> None:
+        self._start, self._surge, self._times = start, surge, times
+        self.ground = start.network.node_count
+        self.tables: list[Floats] = [np.zeros(0, BRANCH)]
+        self.ends: list[Ints] = [np.zeros((2, 0), dtype=np.int64)]
+        self.curves = np.zeros((0, 2))
+        self.schedule = [np.ones(len(times))]
+
+    def add(self, start: Ints | int, end: Ints | int, **terms: Floats | float) -> None:
+        ends = np.array(np.broadcast_arrays(np.atleast_1d(start), end), dtype=np.int64)
+        table = np.zeros(ends.shape[1], BRANCH)
+        usual = {"link": -1, "exponent": 2.0, "least": -np.inf, "most": np.inf}
+        for name, value in (usual | terms).items():
+            table[name] = value
+        self.tables.append(table)
+        self.ends.append(ends)
+
+    def _control(self, values: Floats) -> int:
+        self.schedule.append(values)
+        return len(self.schedule) - 1
+
+    def _following(self, event: Event | None, scale: float = 1.0) -> int:
+        return (
+            0 if event is None else self._control(scale * np.interp(self._times, *event.points.T))
+        )
+
+    def _curve(self, points: Floats) -> dict[str, int]:
+        first, self.curves = len(self.curves), np.vstack([self.curves, points])
+        return {"curve_first": first, "curve_last": len(self.curves)}
+
+    def _anchored(self, links: Ints | int, loss: Floats | float) -> dict[str, Floats]:
+        """The terms that make the link's starting flow and drop satisfy its law."""
+        start = self._start
+        one_way = np.isin(start.network.link_type[links], _ONE_WAY)
+        flow = start.flow[links]
+        return {
+            "offset": (start.drop[links] - loss) * start.is_open[links],
+            "flow": flow,
+            "least": np.where(one_way, np.minimum(flow, 0.0), -np.inf),
+        }
+
+    def _throttling(self, links: Ints) -> dict[str, Floats]:
+        operated = self._surge.operated("valve")
+        controls = [self._following(operated.get(link)) for link in links.tolist()]
+        return {"control": np.array(controls, dtype=np.int64)}
+
+    def add_rigid_pipes(self, pipes: Ints) -> None:
+        start, network = self._start, self._start.network
+        resistance, flow = start.steady_resistance(pipes), start.flow[pipes]
+        self.add(
+            network.start[pipes],
+            network.end[pipes],
+            link=pipes,
+            resistance=resistance,
+            throttle=_OPEN_VALVE_LOSS * start.velocity_head[pipes],
+            inertia=start.length[pipes] / (GRAVITY * start.area[pipes] * self._surge.time_step),
+            **self._anchored(pipes, resistance * flow * np.abs(flow)),
+            **self._throttling(pipes),
+        )
+
+    def add_pipe_valves(self, pipes: Ints, inner_nodes: Ints) -> None:
+        """The check valve or the operated valve at the far end of an elastic pipe."""
+        start = self._start
+        self.add(
+            inner_nodes,
+            start.network.end[pipes],
+            throttle=_OPEN_VALVE_LOSS * start.velocity_head[pipes],
+            **self._anchored(pipes, start.drop[pipes]),
+            **self._throttling(pipes),
+        )
+
+    def add_valve(self, link: int) -> None:
+        start, network = self._start, self._start.network
+        flow, drop, unit = start.flow[link], start.drop[link], start.velocity_head[link]
+        resistance, loss, terms = start.properties["minor_loss"][link] * unit, 0.0, {}
+        if network.link_type[link] == LinkType.GPV:
+            points = network.link_curves[link] * (start.flow_unit, start.metre)
+            terms = self._curve(np.vstack([(0, 0), points[points[:, 0] > 0]]))
+            first, last = terms.values()
+            resistance = 0.0
+            loss = np.sign(flow) * curve_loss(self.curves, first, last, abs(flow), 1.0)[0]
+        elif not start.is_open[link]:
+            resistance = max(resistance, _OPEN_VALVE_LOSS * unit)
+        elif abs(flow) > _STILL and drop * flow > 0 and abs(drop) > 1e-6:
+            resistance = abs(drop) / flow**2
+        self.add(
+            network.start[link],
+            network.end[link],
+            link=link,
+            resistance=resistance,
+            throttle=max(resistance, _OPEN_VALVE_LOSS * unit),
+            **self._anchored(link, loss + resistance * flow * abs(flow)),
+            **self._throttling(np.array([link])),
+            **terms,
+        )
+
+    def add_pump(self, link: int) -> None:
+        start, network = self._start, self._start.network
+        is_running = start.is_open[link]
+        speed = start.setting[link] if is_running else start.properties["setting"][link]
+        terms = self._curve(self._pump_curve(link, speed))
+        first, last = terms.values()
+        loss = curve_loss(self.curves, first, last, abs(start.flow[link]), 1.0)[0]
+        trip = next((trip for trip in self._surge.trips if trip.element == link), None)
+        if trip is None:
+            control = self._following(self._surge.operated("pump").get(link))
+        else:
+            elapsed = np.maximum(self._times - trip.time, 0.0)
+            control = self._control(1 / (1 + elapsed / max(self._rundown(trip), 1e-9)))
+        self.add(
+            network.start[link],
+            network.end[link],
+            link=link,
+            is_pump=1,
+            control=control,
+            **self._anchored(link, loss),
+            **terms,
+        )
+
+    def _pump_curve(self, link: int, speed: float) -> Floats:
+        """Loss against flow at the pump's starting speed."""
+        start = self._start
+        if link in start.network.link_curves:
+            points = start.network.link_curves[link] * (start.flow_unit, start.metre)
+            points = points * (speed, speed**2)
+        elif start.flow[link] > _STILL and start.drop[link] < 0:
+            # Constant power would lift any head at no flow, which no pump does.
+            points = np.array([[start.flow[link], -start.drop[link]]])
+        elif start.is_open[link]:
+            points = np.array([[_STILL, max(-0.75 * start.drop[link], _STILL)]])
+        else:
+            name = start.network.link_ids[link]
+            raise InputError(f"pump '{name}' needs a head curve to be started in a transient.")
+        if fitted := power_curve(points):
+            shutoff, resistance, exponent = fitted
+            flow = np.linspace(0, (shutoff / resistance) ** (1 / exponent), _CURVE_POINTS)
+            points = np.stack([flow, shutoff - resistance * flow**exponent], axis=1)
+        return np.asarray(points * (1, -1))
+
+    def _rundown(self, trip: Trip) -> float:
+        if trip.rundown is not None:
+            return trip.rundown
+        lifted = -self._start.flow[trip.element] * self._start.drop[trip.element]
+        power = DENSITY * GRAVITY * lifted / trip.efficiency
+        return float(2 * trip.kinetic_energy / max(power, 1e-9))
+
+    def _add_orifices(
+        self, nodes: Ints, coefficient: Floats, exponent: float, **terms: Floats | float
+    ) -> Floats:
+        """`q = c pᵅ` out of each node. Gives the starting flows."""
+        start = self._start
+        offset = start.elevation[nodes] + terms.pop("threshold", 0.0)
+        flow = coefficient * np.maximum(start.head[nodes] - offset, 0.0) ** exponent
+        flow = np.minimum(flow, terms.get("most", np.inf))
+        resistance = coefficient ** (-1 / exponent)
+        law: dict[str, Floats | float]
+        law = {"offset": offset, "resistance": resistance, "throttle": resistance, "least": 0.0}
+        self.add(nodes, self.ground, exponent=1 / exponent, flow=flow, **law, **terms)
+        return flow
+
+    def add_outflows(self, must_follow_pressure: Bools) -> Floats:
+        """Gives the part of each junction's outflow that stays fixed."""
+        start, network = self._start, self._start.network
+        fixed = start.inflow * ~network.is_fixed_head
+        alpha, leakage = (
+            start.properties["emitter_exponent"][0],
+            outflows.leakage_coefficients(network),
+        )
+        per_head = network.units.emitter_pressure_per_head
+        for own, exponent in (
+            (start.properties["emitter"] * per_head**alpha * ~network.is_fixed_head, alpha),
+            *zip(leakage, (0.5, 1.5), strict=True),
+        ):
+            nodes = np.flatnonzero(own > 1e-30)
+            coefficient = own[nodes] * start.flow_unit / start.metre**exponent
+            fixed[nodes] -= self._add_orifices(nodes, coefficient, exponent)
+        for node, event in self._surge.operated("burst").items():
+            unit = start.flow_unit * np.sqrt(network.units.pressure_per_head / start.metre)
+            law = {"offset": start.elevation[node], "resistance": 1.0, "throttle": 1.0}
+            self.add(node, self.ground, least=0.0, control=self._following(event, unit), **law)
+        self._add_demands(fixed, must_follow_pressure | self._surge.demands_follow_pressure)
+        return fixed
+
+    def _add_demands(self, fixed: Floats, as_orifice: Bools) -> None:
+        start, network = self._start, self._start.network
+        pressure, outlets = start.head - start.elevation, self._surge.operated("outlet")
+        asked = start.run.asked(int(start.run.times[-1])) * start.flow_unit
+        for node in outlets:
+            _require(asked[node] > 0, InputError, network.node_ids[node], "has no demand")
+            _require(pressure[node] > 0, SimulationError, network.node_ids[node], "has no pressure")
+        as_orifice = as_orifice | np.isin(np.arange(len(fixed)), list(outlets))
+        nodes = np.flatnonzero(as_orifice & (asked > 0) & (fixed > 0) & (pressure > 0))
+        controls = np.array([self._following(outlets.get(node)) for node in nodes.tolist()])
+        coefficient = fixed[nodes] / np.sqrt(pressure[nodes])
+        fixed[nodes] -= self._add_orifices(nodes, coefficient, 0.5, control=controls)
+        if law := network.options.pressure_demand:
+            nodes = np.flatnonzero(~as_orifice & (asked > 0))
+            metres = start.metre / network.units.pressure_per_head
+            coefficient = asked[nodes] / ((law.required - law.minimum) * metres) ** law.exponent
+            fixed[nodes] -= self._add_orifices(
+                nodes, coefficient, law.exponent, threshold=law.minimum * metres, most=asked[nodes]
+            )
+
+    def add_storage(self) -> None:
+        start, metre = self._start, self._start.metre
+        for tank in start.network.tanks if self._surge.tanks_move else ():
+            node = tank.node
+            area = tank.area((start.head[node] - start.elevation[node]) / metre) * metre**2
+            self.add(
+                node,
+                self.ground,
+                offset=start.head[node],
+                per_area=1 / area,
+                flow=start.inflow[node],
+            )
+        for vessel in self._surge.vessels:
+            node = vessel.node
+            self.add(
+                node,
+                self.ground,
+                offset=start.head[node],
+                resistance=vessel.loss * metre / start.flow_unit**2,
+                per_area=1 / (vessel.area * metre**2) if vessel.area else 0.0,
+                gas_volume=(vessel.gas_volume or 0.0) * metre**3,
+                gas_head=max(start.head[node] - start.elevation[node] + ATMOSPHERE, 0.1),
+                gas_exponent=vessel.polytropic_exponent,
+            )
+
+
+def _require(condition: bool, error: Callable[[str], Exception], node: str, fault: str) -> None:
+    if not condition:
+        raise error(f"node '{node}' {fault} at the start, so an outlet there passes nothing.")

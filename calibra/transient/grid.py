@@ -1,0 +1,102 @@
+"""Cut pipes into reaches that a wave crosses in one time step.
+
+A pipe too short to hold a reach is a rigid column, with its inertia, friction and elasticity, so
+it never forces the step down. The others either have their wave speed adjusted to a whole number
+of reaches, or keep it and delay each arriving wave by the fraction of a step that is left over.
+The second smooths sharp fronts a little, but is continuous in the wave speed, as a fit needs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.errors import InputError
+from calibra.network.model import Network
+from calibra.transient.surge import Event, Surge
+
+MOST_UPDATES = 2e11  # sections times steps: a few minutes
+MOST_SECTIONS, MOST_STEPS = 2e7, 5e6
+_STEPS_A_RAMP, _LEAST_STEPS = 10, 200
+# Each pair is a mean adjustment that will do, once a run takes this many updates.
+_GOOD_ENOUGH = ((0.002, 0), (0.005, 1e6), (0.02, 2e7), (0.05, 3e8), (np.inf, 3e9))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An entry a pipe, in the order of `network.pipes`."""
+
+    reaches: Ints  # 0 for a rigid column
+    wave_speed: Floats  # as it is used, m/s
+    delay: Floats  # of arriving waves, in steps
+
+
+def steps_of(surge: Surge) -> int:
+    return max(int(np.ceil(surge.duration / surge.time_step - 1e-6)), 1)
+
+
+def travel_times(network: Network, wave_speed: Floats) -> Floats:
+    return np.asarray(network.length[network.pipes] / wave_speed[network.pipes])
+
+
+def make_grid(
+    network: Network, surge: Surge, wave_speed: Floats, reaches: Ints | None = None
+) -> Grid:
+    """Which pipes are rigid follows the surge's own speeds. `reaches` are kept if given."""
+    steps = travel_times(network, wave_speed) / surge.time_step
+    is_elastic = travel_times(network, surge.wave_speed) / surge.time_step > (
+        1 - 1e-9 if surge.interpolates else 0.5
+    )
+    speed = wave_speed[network.pipes] * network.units.metres
+    if reaches is None:
+        whole = np.floor(steps + 1e-9) if surge.interpolates else np.round(steps)
+        reaches = np.maximum(whole, 1).astype(np.int64) * is_elastic
+    if surge.interpolates:
+        return Grid(reaches, speed, np.maximum(steps, 1) - reaches)
+    return Grid(reaches, np.where(is_elastic, speed * steps / reaches.clip(1), speed), 0 * steps)
+
+
+def _updates(travel: Floats, duration: float, step: float) -> float:
+    return float((travel.sum() / step + len(travel)) * duration / step)
+
+
+def choose_time_step(travel: Floats, duration: float, events: tuple[Event, ...]) -> float:
+    """The longest step that follows the events and bends the wave speeds little."""
+    ramps = [
+        length
+        for event in events
+        for length, change in np.diff(event.points, axis=0)
+        if length > 0 and change
+    ]
+    longest = min([duration / _LEAST_STEPS, *(ramp / _STEPS_A_RAMP for ramp in ramps)])
+    longest = max(longest, duration / 1e5)
+    if not len(travel):
+        return longest
+    # The longest pipe is always met exactly, unless it is short enough to be rigid.
+    reference = max(float(travel.max()), longest / 20)
+    count = int(np.ceil(reference / longest - 1e-9))
+    while True:
+        step = reference / count
+        miss = np.abs(np.round(travel / step) * step - travel).sum() / travel.sum()
+        updates = _updates(travel, duration, step)
+        if any(miss <= most and updates >= least for most, least in _GOOD_ENOUGH):
+            return step
+        count += 1 + count // 100
+
+
+def require_affordable(travel: Floats, duration: float, time_step: float) -> None:
+    def fits(step: float) -> bool:
+        return (
+            _updates(travel, duration, step) <= MOST_UPDATES
+            and travel.sum() / step <= MOST_SECTIONS
+            and duration / step <= MOST_STEPS
+        )
+
+    if not fits(time_step):
+        nice = (digit * 10.0**power for power in range(-9, 9) for digit in (1, 2, 5))
+        raise InputError(
+            f"{travel.sum() / time_step + len(travel):,.0f} sections for "
+            f"{duration / time_step:,.0f} steps is over the limit of {MOST_UPDATES:.0e} sections "
+            f"times steps, {MOST_SECTIONS:.0e} sections or {MOST_STEPS:.0e} steps. "
+            f"time_step: {next(filter(fits, nice)):g}s would fit."
+        )

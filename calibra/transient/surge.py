@@ -1,0 +1,53 @@
+"""What is asked of a transient run. Times are seconds from its start; values are in model units."""
+
+from dataclasses import dataclass
+
+from calibra.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Points of `(time, value)`, linear between them and held outside."""
+
+    target: str  # outlet, valve, pump or burst
+    element: int
+    points: Floats
+
+
+@dataclass(frozen=True)
+class Trip:
+    """A pump loses power. Its torque goes as its speed squared, so speed is `1 / (1 + t / T)`."""
+
+    element: int
+    time: float
+    rundown: float | None  # T, the time to half speed; None to work it out from the rotor
+    kinetic_energy: float = 0.0  # of the rotor, J
+    efficiency: float = 0.75
+
+
+@dataclass(frozen=True)
+class Vessel:
+    """An open surge tank, or with `gas_volume` an air vessel."""
+
+    node: int
+    area: float | None  # of the water surface
+    gas_volume: float | None = None
+    polytropic_exponent: float = 1.2
+    loss: float = 0.0  # of the connection: head per flow squared
+
+
+@dataclass(frozen=True, eq=False)
+class Surge:
+    duration: float
+    time_step: float
+    wave_speed: Floats  # a link
+    friction: str = "steady"  # or quasi-steady, unsteady
+    interpolates: bool = False  # keep wave speeds as they are, in place of adjusting them
+    demands_follow_pressure: bool = False
+    tanks_move: bool = False
+    events: tuple[Event, ...] = ()
+    trips: tuple[Trip, ...] = ()
+    vessels: tuple[Vessel, ...] = ()
+
+    def operated(self, target: str) -> dict[int, Event]:
+        return {event.element: event for event in self.events if event.target == target}
