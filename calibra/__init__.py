@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "SimulationError",
     "calibrate",
+    "sample_plan",
     "sensitivity",
     "simulate",
     "validate",
@@ -46,6 +47,11 @@ def simulate(study: Any, *, overrides: Overrides = None, jobs: int = 1) -> "Resu
 def sensitivity(study: Any, *, overrides: Overrides = None, jobs: int = 1) -> "Result":
     """Tables: `sensitivity`, `parameter_ranking` and `site_ranking`."""
     return _run("sensitivity", study, overrides, None, jobs)
+
+
+def sample_plan(study: Any, *, overrides: Overrides = None, seed: int | None = None) -> "Result":
+    """Choose sites for sensors. Tables: `plan`, and by method `pareto` or `hydrants`."""
+    return _run("sample-plan", study, overrides, seed, 1)
 
 
 def calibrate(

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from calibra.cli.calibrate import calibrate
+from calibra.cli.sample_plan import sample_plan
 from calibra.cli.sensitivity import sensitivity
 from calibra.cli.simulate import simulate
 from calibra.cli.validate import validate
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (simulate, sensitivity, calibrate, validate):
+for command in (simulate, sensitivity, sample_plan, calibrate, validate):
     app.command()(command)
 
 

@@ -32,6 +32,11 @@ def column_count(directions: Directions) -> int:
     return int(next(iter(directions.values())).shape[1])
 
 
+def combined(directions: Directions, mixture: Floats) -> Directions:
+    """New directions, each a column of `mixture` times the old ones."""
+    return {name: csr_array(matrix @ mixture) for name, matrix in directions.items()}
+
+
 def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
     sites, site_of = np.unique(probes.state_index(run.network), return_inverse=True)
     scale = probes.scale(run.network)

@@ -3,21 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from calibra.arrays import Floats
-from calibra.hydraulics.derivatives import Directions
+from calibra.hydraulics.derivatives import combined
 from calibra.inverse.forward import Hydraulic
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.uncertainty import Z95, Uncertainty
 from calibra.network.probes import PRESSURE, Probes
 
 _MOST_ROWS = 100_000  # a scenario
-
-
-def combined(directions: Directions, mixture: Floats) -> Directions:
-    """New directions, each a column of `mixture` times the old ones."""
-    return {name: csr_array(matrix @ mixture) for name, matrix in directions.items()}
 
 
 def pressure_band(

@@ -24,8 +24,9 @@ _SIMULATED_EACH, _REFITTED, _REFIT_STEPS = 7, 8, 3
 _SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
 _WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
 _WORTH_A_SMALL_RUN = 3.0
-_LONGEST_MOVE = 3.0
-_ALIKE = 2.0  # what the objective may lose by taking one leak for another
+_LONGEST_MOVE, _SHORT_MOVE = 3.0, 0.5  # of a parameter, in prior spreads
+_EARLY_SHARE = 0.2
+_ALIKE = 3.0  # what the objective may lose by taking one leak for another
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Candidate:
     fault: str  # closed or open (what the link is in the field), or leak
     element: int
     flow: float  # of a leak, on average
-    gain: float  # in the objective, by simulation
+    gain: float  # in the objective
+    confirmed: bool  # by simulation; a gain that chance could give is not worth it
     explained: float  # the share of the misfit that it removes
     stands_out: bool
     alike: Ints  # other nodes, at which a leak would look the same to these sensors
@@ -61,20 +63,27 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     screened = list(_screened(screen, count))
     least = _WORTH_A_SMALL_RUN if work < _SMALL_RUN else _WORTH_SIMULATING
     if all(before - trial.objective < least for trial in screened):
-        return []
+        return _ranked(screen, screened, confirmed=False)
     trials = [_simulated(screen, trial) for trial in screened]
     if screen.x.any():
         start = Screen(screen.problem, screen.problem.evaluate(0 * screen.x))
-        trials += [_simulated(start, trial) for trial in _screened(start, count)]
+        trials += [_simulated(start, trial) for trial in _screened(_while_in_step(start), count)]
     best: dict[tuple[str, int], _Trial] = {}
     for trial in sorted(trials, key=lambda trial: trial.objective):
         best.setdefault((trial.property, trial.element), trial)
     # A switch that is a minute out can spoil a simulation, so the screen's best are kept anyway.
     favoured = [(t.property, t.element) for t in sorted(screened, key=lambda t: t.objective)[:2]]
     chosen = list(dict.fromkeys([*favoured, *best]))[: max(round(effort * _REFITTED), 4)]
-    refitted = [_refitted(screen, best[key]) for key in chosen]
-    found = (_candidate(screen, trial, before) for trial in refitted)
-    return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
+    return _ranked(screen, [_refitted(screen, best[key]) for key in chosen], confirmed=True)
+
+
+def _while_in_step(screen: Screen) -> Screen:
+    """Once a fault has shifted the switches, derivatives describe only the early readings."""
+    time = screen.observations.time
+    if not screen.prediction.has_movable_switches:
+        return screen
+    early = screen.problem.restricted(time <= np.quantile(time, _EARLY_SHARE))
+    return Screen(early, early.evaluate(screen.x))
 
 
 def _screened(screen: Screen, count: int) -> Iterator[_Trial]:
@@ -99,7 +108,7 @@ def _screened(screen: Screen, count: int) -> Iterator[_Trial]:
                 yield _Trial(name, column, flips[column], x, left @ left, left, pool[:0])
             else:
                 cosine = (distinct[:, column] @ distinct / lengths)[pool] / lengths[column]
-                same |= (cosine > 0.9) & ((1 - cosine**2) * gains[column] < _ALIKE)
+                same |= (cosine > 0.7) & ((1 - cosine**2) * gains[column] < _ALIKE)
                 alike = pool[same & (pool != column)] - links
                 yield _Trial(name, column - links, sizes[column], x, left @ left, left, alike)
             pool = pool[~same]
@@ -134,7 +143,7 @@ def _evaluate(screen: Screen, trial: _Trial) -> Evaluation | None:
 
 def _simulated(screen: Screen, trial: _Trial) -> _Trial:
     """With the parameters that the screen expects, or as they start if that is better."""
-    results = [replace(trial, objective=np.inf)]
+    results = [replace(trial, objective=np.inf, remainder=screen.unexplained)]
     for own in [trial] if screen.x.any() else [trial, replace(trial, x=screen.x)]:
         if evaluation := _evaluate(screen, own):
             left = screen.remainder(evaluation.simulated, own.x)
@@ -157,18 +166,25 @@ def _refitted(screen: Screen, trial: _Trial) -> _Trial:
             more = max(float(local.best_sizes(distinct)[0][0]), -0.9 * trial.change)
             left = left + more * distinct[:, 0]
         reached, promised = local.objective(evaluation.simulated, trial.x), float(left @ left)
-        is_close = reached - promised < 0.05 * promised
+        step = local.best_x(left) - trial.x
+        longest = max(np.abs(step).max(initial=0), 1e-9)
+        is_close = reached - promised < 0.05 * promised or longest < _SHORT_MOVE
         if (objective := promised if is_close else reached) < best.objective:
             best = replace(trial, objective=objective, remainder=left)
         if is_close:
             break
-        step = local.best_x(left) - trial.x
-        share = min(_LONGEST_MOVE / max(np.abs(step).max(initial=0), 1e-9), 1.0)
+        share = min(_LONGEST_MOVE / longest, 1.0)
         trial = replace(trial, x=trial.x + share * step, change=trial.change + share * more)
     return best
 
 
-def _candidate(screen: Screen, trial: _Trial, before: float) -> Candidate:
+def _ranked(screen: Screen, trials: list[_Trial], confirmed: bool) -> list[Candidate]:
+    found = (_candidate(screen, trial, confirmed) for trial in trials)
+    return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
+
+
+def _candidate(screen: Screen, trial: _Trial, confirmed: bool) -> Candidate:
+    before = float(screen.unexplained @ screen.unexplained)
     gain, flow = before - trial.objective, np.nan
     fault = "open" if trial.change > 0 else "closed"
     if trial.property == "emitter":
@@ -176,5 +192,7 @@ def _candidate(screen: Screen, trial: _Trial, before: float) -> Candidate:
         above = run.head.mean(axis=0) - run.network.elevation
         per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
         fault, flow = "leak", trial.change * per_coefficient[trial.element]
-    stands_out = screen.stands_out(gain, trial.remainder)
-    return Candidate(fault, trial.element, flow, gain, gain / before, stands_out, trial.alike)
+    stands_out = confirmed and screen.stands_out(gain, trial.remainder)
+    return Candidate(
+        fault, trial.element, flow, gain, confirmed, gain / before, stands_out, trial.alike
+    )

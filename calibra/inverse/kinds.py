@@ -48,6 +48,15 @@ def _roughness(network: Network, value: float) -> Plausible:
     )
 
 
+def _demand(network: Network, value: float) -> Plausible:
+    if value:
+        return Plausible(0.05 * value, 10 * value, 0.25 * value)
+    demands = np.abs(network.properties["demand"])
+    typical = float(demands.sum() / max(np.count_nonzero(demands), 1))
+    typical = typical or 1e-3 / network.units.cubic_metres_per_second
+    return Plausible(0.0, 20 * typical, typical)
+
+
 def _minor_loss(_: Network, value: float) -> Plausible:
     return Plausible(0.0, max(1e4, 100 * value), max(value, 10.0))
 
@@ -100,9 +109,7 @@ KINDS: dict[str, Kind] = {
     "minor_loss": Kind(
         "minor_loss", _minor_loss, _links("pipe or valve", lambda kind: kind != LinkType.PUMP)
     ),
-    "demand": Kind(
-        "demand", _relative(0.05, 10, 0.25), _junctions, logarithmic=True, may_be_negative=True
-    ),
+    "demand": Kind("demand", _demand, _junctions, logarithmic=True, may_be_negative=True),
     "pattern": Kind("pattern", _pattern),
     "leak": Kind("emitter", _leak, _junctions),
     "leak_exponent": Kind(

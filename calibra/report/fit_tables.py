@@ -168,6 +168,7 @@ def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.Dat
             c.flow,
             c.gain,
             c.explained,
+            c.confirmed,
             c.stands_out,
             json.dumps([network.node_ids[node] for node in c.alike], ensure_ascii=False),
         )
@@ -175,5 +176,15 @@ def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.Dat
     ]
     return pd.DataFrame(
         rows,
-        columns=["rank", "fault", "element", "flow", "gain", "explained", "significant", "alike"],
+        columns=[
+            "rank",
+            "fault",
+            "element",
+            "flow",
+            "gain",
+            "explained",
+            "confirmed",
+            "significant",
+            "alike",
+        ],
     )

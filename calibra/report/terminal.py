@@ -11,6 +11,13 @@ from calibra.report.result import Result
 from calibra.report.verdict import fit_table, verdict
 
 _MOST_ROWS = 12
+_SHOWN = {
+    "parameter_ranking": "",
+    "scenario_ranking": "",
+    "plan": "rank element quantity objective gain alternative",
+    "hydrants": "rank element objective gain pressure",
+    "comparison": "plan sensors cost objective",
+}
 
 
 def show(result: Result, folder: Path, tables: bool) -> None:
@@ -61,6 +68,6 @@ def _blocks(result: Result) -> Iterator[str]:
         if len(table) > _MOST_ROWS:
             table = table.iloc[(-result.parameters["resolution"]).argsort(kind="stable")]
         yield _aligned(table)
-    for name in ("parameter_ranking", "scenario_ranking"):
-        if len(result.tables.get(name, ())):
-            yield _aligned(result.tables[name])
+    for name, columns in _SHOWN.items():
+        if len(table := result.tables.get(name, ())):
+            yield f"{name}.csv\n" + _aligned(table[columns.split()] if columns else table)

@@ -106,6 +106,28 @@ def _sensitivity(result: Result) -> Iterator[str]:
         )
 
 
+def _sample_plan(result: Result) -> Iterator[str]:
+    summary = result.summary
+    before, after = summary["objective_before"], summary["objective"]
+    yield (
+        f"Chose {summary['sensors']:,} of {counted(summary['candidates'], 'candidate site')}, by "
+        f"method {summary['method']}."
+    )
+    if summary.get("target") == "pressure":
+        yield (
+            f"The expected error of predicted pressures falls from {before:.3g} to {after:.3g} "
+            f"{unit_of(result, 'pressure')}."
+        )
+    elif "target" in summary:
+        yield f"The spread of the parameters falls from {before:.0%} to {after:.0%} of the prior's."
+    else:
+        yield f"The compromise of sensitivity and spread is {after:.4f}, where 0 is the best."
+    if "knee" in summary:
+        yield (
+            f"The front bends at {counted(summary['knee'], 'sensor')}; more than that gain little."
+        )
+
+
 def _criteria(result: Result) -> Iterator[str]:
     criteria = result.summary["criteria"]
     if criteria is None:
@@ -142,6 +164,7 @@ def _calibrate(result: Result) -> Iterator[str]:
 _VERDICTS = {
     "simulate": _simulate,
     "sensitivity": _sensitivity,
+    "sample-plan": _sample_plan,
     "calibrate": _calibrate,
     "validate": _criteria,
 }

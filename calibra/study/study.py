@@ -77,12 +77,14 @@ class Study:
     def parameters(self, default: Sequence[ParameterSpec] | None = None) -> "Parameters":
         """The study's own, else `default`, else those that suit a calibration."""
         specs = self.spec.parameters or default
-        return self._build(specs) if specs else self.default_parameters()
+        return self.build_parameters(specs) if specs else self.default_parameters()
 
     def default_parameters(self) -> "Parameters":
-        return self._build(default_parameters(self.network, self.cases, len(self.observations)))
+        return self.build_parameters(
+            default_parameters(self.network, self.cases, len(self.observations))
+        )
 
-    def _build(self, specs: Sequence[ParameterSpec]) -> "Parameters":
+    def build_parameters(self, specs: Sequence[ParameterSpec]) -> "Parameters":
         # Imported here because it brings SciPy, which simulate does without.
         from calibra.study.parameters import build_parameters
 

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator
 
 from calibra.study.schema.jobs import CalibrateSpec, SensitivitySpec
 from calibra.study.schema.parameters import ParameterSpec
+from calibra.study.schema.sample_plan import SamplePlanSpec
 from calibra.study.schema.scenarios import ScenarioSpec
 from calibra.study.values import Section
 
@@ -23,6 +24,7 @@ class StudySpec(Section):
     parameters: list[ParameterSpec] | None = Field(None, min_length=1)
     calibrate: CalibrateSpec = Field(default_factory=CalibrateSpec)
     sensitivity: SensitivitySpec = Field(default_factory=SensitivitySpec)
+    sample_plan: SamplePlanSpec = Field(default_factory=SamplePlanSpec)
 
     @field_validator("format")
     @classmethod

@@ -1,0 +1,247 @@
+"""Choose where to put sensors."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats
+from calibra.errors import InputError, counted, listed
+from calibra.hydraulics import health
+from calibra.hydraulics.run import Run
+from calibra.hydraulics.scenario import Scenario
+from calibra.inverse.parameters import Parameters
+from calibra.jobs.options import Options
+from calibra.jobs.summary import Findings, study_summary
+from calibra.network.probes import FLOW, PRESSURE
+from calibra.network.selection import Pool
+from calibra.report import plan_tables
+from calibra.report.result import Result
+from calibra.sampling import stations
+from calibra.sampling.entropy import Compromise
+from calibra.sampling.hydrants import rank_hydrants
+from calibra.sampling.responses import Survey, expected_error
+from calibra.sampling.subsets import Plan, Score, best_plan, in_order_of_gain
+from calibra.study.campaign import build_campaign, build_rules, sensor_errors
+from calibra.study.schema.parameters import ParameterSpec
+from calibra.study.selections import select
+from calibra.study.study import Study
+
+_EACH_PIPE = ParameterSpec(kind="roughness", mode="value")
+_THREE_KINDS = [
+    _EACH_PIPE,
+    ParameterSpec(kind="demand", mode="value"),
+    ParameterSpec(kind="leak", mode="value"),
+]
+_MOST_TIMES, _LEAST_TIMES, _SITE_TIMES = 25, 5, 20_000
+_USUAL_FRONT = 20
+_PIZZO_STEP, _MOST_STEPPED_PIPES = 10.0, 500  # he raises each C by 10, where we can too
+_HYDRANT_FLOW = 0.01  # m³/s
+_UNSENSED = 1e-7  # of the largest response
+
+
+def sample_plan(source: Any, options: Options) -> Result:
+    study = Study(source, options.all_overrides)
+    spec = study.spec.sample_plan
+    planner = _Planner(study)
+    options.progress(f"weighing {planner.rules.allowed.sum():,} sites")
+    choose = {"optimal": planner.optimal, "entropy": planner.entropy, "pareto": planner.pareto}
+    score, plan = choose.get(spec.method, planner.stations)()
+    findings, sites, rules = planner.findings, planner.site_table, planner.rules
+    options.progress("finding alternatives")
+    tables = {"plan": plan_tables.plan_table(sites, score, rules, plan)} | findings.tables
+    if rules.installed:
+        tables["installed"] = sites.iloc[rules.installed].reset_index(drop=True)
+    if compared := planner.campaign.compared:
+        plans = {f"calibra ({spec.method})": plan} | compared
+        tables["comparison"] = plan_tables.comparison_table(sites, score, rules, plans)
+    if spec.idle_keys:
+        findings.warnings.append(f"Method {spec.method} does not use {listed(spec.idle_keys)}.")
+    summary = study_summary("sample-plan", options, study, findings.warnings) | {
+        "method": spec.method,
+        "sensors": len(plan),
+        "candidates": int(rules.allowed.sum()),
+        "cost": rules.costs[plan].sum(),
+        "objective_before": score.of(rules.installed),
+        "objective": score.of(rules.installed + plan),
+    }
+    return Result(summary | findings.summary, tables, network=study.network)
+
+
+class _Planner:
+    """Each method gives its score and its plan, and adds to `findings` whatever else it finds."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.spec, self.findings = study, study.spec.sample_plan, Findings()
+        self.where = study.context.document.where("sample_plan")
+        self.parameters = self._parameters()
+        self.campaign = build_campaign(study)
+        self.sites = self.campaign.sites
+        if not len(self.sites):
+            raise InputError(f"{study.network.name}: there is no junction to put a sensor at.")
+        properties = self.parameters.properties(self.parameters.initial)
+        times = min(max(_SITE_TIMES // len(self.sites), _LEAST_TIMES), _MOST_TIMES)
+        forwards = [experiment.forward for experiment in study.experiments]
+        simulator = study.tight_simulator(properties)
+        self.survey = Survey(simulator, forwards, properties, self.sites, times)
+        self.rules = build_rules(study, self.campaign, self._is_supplied)
+        self.site_table = plan_tables.site_table(study.network, self.sites)
+
+    def _parameters(self) -> Parameters:
+        if self.spec.method == "optimal":
+            return self.study.parameters()
+        if self.spec.method == "entropy":
+            return self.study.parameters([_EACH_PIPE])
+        if self.spec.method != "pareto":
+            return self.study.build_parameters([_EACH_PIPE])
+        own = self.study.spec.parameters or []
+        missing = [block for block in _THREE_KINDS if all(block.kind != o.kind for o in own)]
+        return self.study.build_parameters([*own, *missing])
+
+    @cached_property
+    def _runs(self) -> list[Run]:
+        return [state if isinstance(state, Run) else state.start for *_, state in self.survey.parts]
+
+    @cached_property
+    def _is_supplied(self) -> Bools:
+        """A pressure means nothing while closed links cut its node off."""
+        lost = (
+            np.vstack([health.cut_off_at(run, run.is_open) for run in self._runs]).sum(axis=0) > 0
+        )
+        is_node = self.sites.quantity != FLOW
+        return ~(lost[self.sites.element * is_node] & is_node)
+
+    def _require_sensed(self, sizes: Floats) -> None:
+        """`sizes` are each parameter's largest effect at any site that could be used."""
+        if not sizes.max() > 1e-12:
+            raise InputError(
+                f"{self.where}: no candidate site responds to any of the parameters "
+                f"({listed(map(self.parameters.label, range(len(sizes))))}), so no plan can help."
+            )
+        if len(unsensed := np.flatnonzero(sizes < _UNSENSED * sizes.max())):
+            self.findings.warnings.append(
+                f"No candidate site can sense {counted(len(unsensed), 'parameter')}: "
+                f"{listed(map(self.parameters.label, unsensed), 5)}."
+            )
+
+    @property
+    def _usable(self) -> Plan:
+        return [*np.flatnonzero(self.rules.allowed).tolist(), *self.rules.installed]
+
+    def _sensitivities(self, by_steps: bool = False) -> Floats:
+        """(sites, parameters). Each block is scaled so that its units do not set its weight."""
+        parameters = self.parameters
+        if by_steps:
+            stepped = parameters.initial + _PIZZO_STEP * np.eye(len(parameters))
+            moves = [self.survey.moved(self.sites, parameters.properties(own)) for own in stepped]
+            matrix = np.stack(moves, axis=1) / _PIZZO_STEP
+        else:
+            directions = parameters.directions(parameters.initial, np.ones(len(parameters)))
+            matrix = self.survey.largest(self.sites, directions)
+        matrix[~self._is_supplied] = 0.0
+        kept = matrix.sum(axis=0) >= (self.spec.min_sensitivity or 0.0)
+        for own in parameters.slices if len(parameters.slices) > 1 else ():
+            matrix[:, own] /= matrix[:, own].max(axis=0).sum() or 1.0
+        usable = np.isin(np.arange(len(matrix)), self._usable)[:, None]
+        self._require_sensed(matrix.max(axis=0, initial=0, where=usable) * kept)
+        return matrix if kept.all() else np.ascontiguousarray(matrix[:, kept])
+
+    def entropy(self) -> tuple[Score, Plan]:
+        score = Compromise(self._sensitivities(), self.spec.weight)
+        plan = best_plan(score, self.rules, self.study.spec.seed)
+        total, entropy = score.parts(self.rules.installed + plan)
+        self.findings.summary |= {"f1": total, "f2": entropy}
+        return score, in_order_of_gain(score, self.rules, plan)
+
+    def pareto(self) -> tuple[Score, Plan]:
+        from calibra.sampling.pareto import best_of_each_size, knee, undominated
+
+        score, rules = Compromise(self._sensitivities(), self.spec.weight), self.rules
+        most = max(self.spec.max_sensors or _USUAL_FRONT, self.spec.sensors or 0)
+        widest = replace(rules, count=min(most, int(rules.allowed.sum())))
+        plans = best_of_each_size(score, widest, self.study.spec.seed)
+        table = plan_tables.plans_table(self.site_table, score, rules, plans)
+        front = table.iloc[undominated(table["objective"].to_numpy())].reset_index(drop=True)
+        suggested = knee(front["sensors"].to_numpy(), front["objective"].to_numpy())
+        self.findings.tables["pareto"] = front.assign(knee=front["sensors"] == suggested)
+        self.findings.summary["knee"] = suggested
+        self.rules = replace(rules, count=self.spec.sensors or suggested)
+        return score, in_order_of_gain(score, self.rules, plans[self.rules.count - 1])
+
+    def stations(self) -> tuple[Score, Plan]:
+        spec, network = self.spec, self.study.network
+        matrix = self._sensitivities(
+            by_steps=network.options.headloss == "H-W"
+            and len(network.pipes) <= _MOST_STEPPED_PIPES
+            and all(case.scenario.is_steady for case in self.study.cases)
+        )
+        # `downstream` goes on down the list where two pipes lead to one node.
+        usual = None if spec.method == "downstream" else self.rules.count
+        pipes = stations.leading_pipes(matrix, spec.share, spec.pipes or usual)
+        if not spec.sensors and (spec.share or spec.pipes):
+            self.rules = replace(self.rules, count=len(pipes))
+        site_of = np.full(network.node_count, -1)
+        site_of[self.sites.element] = np.arange(len(self.sites))
+        flow = np.vstack([run.flow for run in self._runs]).mean(axis=0)
+        downstream = site_of[np.where(flow >= 0, network.end, network.start)[network.pipes]]
+        plan = stations.by_rule(spec.method, matrix, pipes, downstream, self.rules)
+        if len(plan) < (spec.sensors or 1):
+            self.findings.warnings.append(
+                f"The chosen pipes lead to only {counted(len(plan), 'free site')}."
+            )
+        if not spec.method.startswith("total"):
+            chosen = pipes if spec.share or spec.pipes else pipes[: self.rules.count]
+            self.findings.summary["pipes"] = self.parameters.groups[chosen].tolist()
+        return Compromise(matrix), plan
+
+    def optimal(self) -> tuple[Score, Plan]:
+        study, parameters, sites = self.study, self.parameters, self.sites
+        start, random = np.zeros(len(parameters)), np.random.default_rng(study.spec.seed)
+        directions = parameters.directions(parameters.initial, parameters.slopes(start))
+        sigma = sensor_errors(study, sites, self.survey.values)
+        is_pressure = (sites.quantity == PRESSURE) & self._is_supplied
+        targets = np.flatnonzero(is_pressure) if self.spec.target == "pressure" else None
+        score, axes = expected_error(self.survey, sites, sigma, directions, targets, random)
+        rows = score.blocks[self._usable].reshape(-1, axes.shape[1])
+        sizes = np.sqrt(np.abs(np.einsum("ij,ij->i", axes @ (rows.T @ rows), axes)))
+        # On reduced axes, a parameter that is missing may only have been left out.
+        self._require_sensed(sizes if axes.shape[1] == len(axes) else sizes.max() + 0 * sizes)
+        plan = in_order_of_gain(score, self.rules, best_plan(score, self.rules, study.spec.seed))
+        self.findings.summary["target"] = self.spec.target
+        if (wanted := self.spec.hydrants).count:
+            network, sensors = study.network, self.rules.installed + plan
+            with study.context.document.at("sample_plan", "hydrants"):
+                pool = Pool.of_nodes(network, "junction", network.junctions)
+                allowed = is_pressure & np.isin(
+                    sites.element, select(study.context, pool, wanted.sites)
+                )
+                moment = self._test_moment()
+            flow = wanted.flow or _HYDRANT_FLOW / network.units.cubic_metres_per_second
+            tests = rank_hydrants(
+                self.survey, score, axes, directions, sites, sigma, sensors, allowed, moment, flow,
+                wanted.count,
+            )  # fmt: skip
+            scores = [score.of(sensors), *(test.score for test in tests)]
+            table = plan_tables.ranked_sites(self.site_table, [t.site for t in tests], scores)
+            self.findings.tables["hydrants"] = table.drop(columns="quantity").assign(
+                time=moment.end, flow=flow, pressure=[test.pressure for test in tests]
+            )
+        return score, plan
+
+    def _test_moment(self) -> Scenario:
+        """A snapshot of the first scenario, with the tank levels and statuses that it has then."""
+        run, network, wanted = self._runs[0], self.study.network, self.spec.hydrants.time
+        if wanted is None:
+            drawn = run.outflow[:, network.junctions].sum(axis=1)
+            row = int(np.where(run.times >= run.scenario.begin, drawn, -np.inf).argmax())
+            time = int(run.times[row])
+        else:
+            time = round(self.study.cases[0].clock.at(wanted))
+            row = int(run.instant(np.array([time]))[0])
+        levels = {node: run.head[row, node] - network.elevation[node] for node in network.tank_at}
+        status = {link: bool(run.is_open[row, link]) for link in network.controlled_links}
+        status |= run.scenario.status
+        return replace(
+            run.scenario, begin=time, end=time, lead_in=False, levels=levels, status=status
+        )

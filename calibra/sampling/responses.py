@@ -1,0 +1,172 @@
+"""How every candidate site responds to the parameters, in a form small enough to search.
+
+The full matrix has a row for each site and time and a column for each parameter: billions of
+entries for a city. So the parameters are reduced to the few hundred combinations that a sample of
+sites responds to most. What the other combinations do at a site is estimated from random draws,
+and counted as an error of that site's readings, and as uncertainty that no plan removes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibra.arrays import Floats, Ints
+from calibra.hydraulics.derivatives import Directions, column_count, combined
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.observations import Forward
+from calibra.network.model import Properties
+from calibra.network.probes import Probes
+from calibra.sampling.bayesian import ExpectedError
+
+_EXACT_ENTRIES = 4e6  # sites by times by parameters, up to which nothing is reduced
+_AXES, _DRAWS, _SAMPLED_ROWS = 256, 24, 1500
+_KEPT_ENTRIES, _LEAST_RANK = 1e7, 4
+_BLOCK_ENTRIES = 4e6
+_LARGEST_SPREAD = 1e3  # sigmas. Beyond that a response is no longer linear, or not physical.
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    quantity: Ints
+    element: Ints
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+    def __getitem__(self, chosen: Ints | list[int]) -> "Sites":
+        return Sites(self.quantity[chosen], self.element[chosen])
+
+
+class Survey:
+    """Scenarios as they run at the starting values, and the times at which sensors would read."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        forwards: Sequence[Forward],
+        properties: Properties,
+        sites: Sites,
+        most_times: int,
+    ) -> None:
+        self.simulator, self.properties = simulator, properties
+        self.parts: list[tuple[Forward, Floats, Any]] = []
+        values = []
+        for forward in forwards:
+            times = forward.probe_times(simulator)
+            count = min(max(most_times // len(forwards), 1), len(times))
+            times = times[((np.arange(count) + 0.5) * len(times) / count).astype(int)]
+            forward = forward.until(simulator, times[-1])
+            probes = Probes.grid(times, sites.quantity, sites.element)
+            simulated, state = forward.predict(simulator, properties, probes)
+            self.parts.append((forward, times, state))
+            values.append(simulated.reshape(len(times), -1))
+        self.values = np.vstack(values)  # (times, sites)
+
+    def responses(
+        self, sites: Sites, directions: Directions
+    ) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Blocks of (rows, directions), with each row's site and time."""
+        earlier = 0
+        for forward, times, state in self.parts:
+            probes = Probes.grid(times, sites.quantity, sites.element)
+            for rows, block in forward.derivatives(self.simulator, state, probes, directions):
+                yield rows % len(sites), earlier + rows // len(sites), block
+            earlier += len(times)
+
+    def series(self, sites: Sites, directions: Directions) -> Floats:
+        """(sites, times, directions)."""
+        result = np.zeros((len(sites), len(self.values), column_count(directions)))
+        for site, time, block in self.responses(sites, directions):
+            result[site, time] = block
+        return result
+
+    def moved(self, sites: Sites, properties: Properties) -> Floats:
+        """The size of each site's change under other properties, when it is largest."""
+        values = [
+            forward.predict(
+                self.simulator, properties, Probes.grid(times, sites.quantity, sites.element)
+            )[0]
+            for forward, times, _ in self.parts
+        ]
+        return np.asarray(
+            np.abs(np.concatenate(values).reshape(-1, len(sites)) - self.values).max(0)
+        )
+
+    def largest(self, sites: Sites, directions: Directions) -> Floats:
+        """(sites, directions): the size of each response, at the time when it is largest."""
+        count = column_count(directions)
+        result = np.zeros((len(sites), count), np.float32 if len(sites) * count > 1e6 else float)
+        width = max(int(_BLOCK_ENTRIES / len(sites)), 1)
+        for first in range(0, count, width):
+            own = slice(first, first + width)
+            some = {name: matrix[:, own] for name, matrix in directions.items()}
+            for site, time, block in self.responses(sites, some):
+                for rows in (time == one for one in np.unique(time)):
+                    result[site[rows], own] = np.maximum(
+                        result[site[rows], own], np.abs(block[rows])
+                    )
+        return result
+
+
+def _leading_axes(
+    survey: Survey, sites: Sites, sigma: Floats, directions: Directions, random: np.random.Generator
+) -> Floats:
+    """(parameters, axes), orthonormal."""
+    times = len(survey.values)
+    mixes = min(times, 3)  # of a site's times, which are much alike
+    sample = random.permutation(len(sites))[: _SAMPLED_ROWS // mixes]
+    mixing = random.normal(size=(len(sample), times, mixes))
+    rows = np.zeros((mixes, len(sample), column_count(directions)), np.float32)
+    for site, time, block in survey.responses(sites[sample], directions):
+        for own in (time == one for one in np.unique(time)):
+            for mix in range(mixes):
+                rows[mix, site[own]] += mixing[site[own], time[own], mix, None] * block[own]
+    flat = (rows / sigma[sample, None].astype(np.float32)).reshape(-1, rows.shape[2])
+    # Between counting rows by their size, which a few would dominate, and counting all alike.
+    flat /= np.sqrt(np.linalg.norm(flat, axis=1, keepdims=True) + 1e-6)
+    _, mixtures = np.linalg.eigh((flat @ flat.T).astype(float))
+    return np.linalg.qr((flat.T @ mixtures[:, -_AXES:].astype(np.float32)).astype(float))[0]
+
+
+def expected_error(
+    survey: Survey,
+    sites: Sites,
+    sigma: Floats,
+    directions: Directions,
+    targets: Ints | None,
+    random: np.random.Generator,
+) -> tuple[ExpectedError, Floats]:
+    """The score, and its (parameters, axes). With no `targets`, the parameters are the target."""
+    count, times = column_count(directions), len(survey.values)
+    if count <= _AXES or (len(sites) * times * count <= _EXACT_ENTRIES and count <= 2 * _AXES):
+        axes, others = np.eye(count), np.zeros((count, 0))
+    else:
+        axes = _leading_axes(survey, sites, sigma, directions, random)
+        others = random.choice([-1.0, 1.0], (count, _DRAWS)) / np.sqrt(_DRAWS)
+        others -= axes @ (axes.T @ others)
+    series, size = (
+        survey.series(sites, combined(directions, np.hstack([axes, others]))),
+        axes.shape[1],
+    )
+    spread = np.sqrt(np.einsum("ijk,ijk->ij", series, series)) / sigma[:, None]
+    series /= np.maximum(spread / _LARGEST_SPREAD, 1.0)[:, :, None]
+    if targets is None:
+        weights, floor, turn = np.full(size, 1 / count), 1 - size / count, np.eye(size)
+    else:
+        moments = np.zeros((series.shape[2],) * 2)
+        for some in np.array_split(targets, -(-len(targets) // 1000)):
+            rows = series[some].reshape(-1, series.shape[2])
+            moments += rows.T @ rows / (len(targets) * times)
+        weights, turn = np.linalg.eigh(moments[:size, :size])
+        floor = float(moments.diagonal()[size:].sum())
+    rank = min(times, size, max(int(_KEPT_ENTRIES / (len(sites) * size)), _LEAST_RANK))
+    blocks = np.zeros((len(sites), rank, size))
+    for first in range(0, len(sites), 1000):
+        own = series[first : first + 1000] / sigma[first : first + 1000, None, None]
+        noise = np.eye(times) + own[..., size:] @ own[..., size:].transpose(0, 2, 1)
+        whitened = np.linalg.inv(np.linalg.cholesky(noise)) @ own[..., :size]
+        _, shapes = np.linalg.eigh(whitened @ whitened.transpose(0, 2, 1))
+        blocks[first : first + 1000] = shapes[..., -rank:].transpose(0, 2, 1) @ whitened @ turn
+    return ExpectedError(blocks, np.maximum(weights, 0.0), floor), axes @ turn
