@@ -5,7 +5,9 @@ as `wntr:Net3`, or a WNTR `WaterNetworkModel`). It returns a `Result`, whose tab
 and writes nothing until `Result.save` is called. `overrides` are as for `--set`.
 """
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calibra.errors import CalibraError, FolderBusyError, InputError, SimulationError
@@ -21,48 +23,86 @@ __all__ = [
     "InputError",
     "SimulationError",
     "calibrate",
+    "forecast",
     "sample_plan",
     "sensitivity",
     "simulate",
+    "train",
     "validate",
 ]
 
 Overrides = Mapping[str, Any] | None
 
 
-def _run(
-    job: str, study: Any, overrides: Overrides, seed: int | None, jobs: int, **more: Any
-) -> "Result":
+def _run(job: str, source: Any, overrides: Overrides, how: dict[str, Any], **more: Any) -> "Result":
     from calibra.jobs import find_job
     from calibra.jobs.options import Options
 
-    return find_job(job)(study, Options(overrides or {}, seed, jobs), **more)
+    return find_job(job)(source, Options(overrides or {}, **how), **more)
 
 
-def simulate(study: Any, *, overrides: Overrides = None, jobs: int = 1) -> "Result":
+def simulate(
+    study: Any, *, overrides: Overrides = None, jobs: int = 1, scheduler: str | None = None
+) -> "Result":
     """Run the scenarios. Tables: `nodes`, `links`, and for transients `envelope`."""
-    return _run("simulate", study, overrides, None, jobs)
+    return _run("simulate", study, overrides, {"jobs": jobs, "scheduler": scheduler})
 
 
-def sensitivity(study: Any, *, overrides: Overrides = None, jobs: int = 1) -> "Result":
+def sensitivity(
+    study: Any, *, overrides: Overrides = None, jobs: int = 1, scheduler: str | None = None
+) -> "Result":
     """Tables: `sensitivity`, `parameter_ranking` and `site_ranking`."""
-    return _run("sensitivity", study, overrides, None, jobs)
+    return _run("sensitivity", study, overrides, {"jobs": jobs, "scheduler": scheduler})
 
 
 def sample_plan(study: Any, *, overrides: Overrides = None, seed: int | None = None) -> "Result":
     """Choose sites for sensors. Tables: `plan`, and by method `pareto` or `hydrants`."""
-    return _run("sample-plan", study, overrides, seed, 1)
+    return _run("sample-plan", study, overrides, {"seed": seed})
 
 
 def calibrate(
-    study: Any, *, overrides: Overrides = None, seed: int | None = None, jobs: int = 1
+    study: Any,
+    *,
+    overrides: Overrides = None,
+    seed: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> "Result":
-    """Fit the model. Tables: `parameters`, `residuals` and more; `files["calibrated.inp"]`."""
-    return _run("calibrate", study, overrides, seed, jobs)
+    """Fit the model. Tables: `parameters`, `residuals` and more; `files["calibrated.inp"]`.
+
+    A search that is cut short leaves the file `checkpoint`, and goes on from it when run again.
+    """
+    how: dict[str, Any] = {"seed": seed, "jobs": jobs, "scheduler": scheduler}
+    if checkpoint is not None:
+        how |= {"checkpoint": Path(checkpoint), "resume": os.path.exists(checkpoint)}
+    return _run("calibrate", study, overrides, how)
 
 
-def validate(
-    study: Any, model: Any = None, *, overrides: Overrides = None, jobs: int = 1
-) -> "Result":
+def validate(study: Any, model: Any = None, *, overrides: Overrides = None) -> "Result":
     """Score the study's network, or `model`, against the readings. Tables: `residuals` and more."""
-    return _run("validate", study, overrides, None, jobs, model=model)
+    return _run("validate", study, overrides, {}, model=model)
+
+
+def train(
+    study: Any,
+    *,
+    overrides: Overrides = None,
+    seed: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> "Result":
+    """Train the inverse model. Table: `test_error`; `files["model.npz"]`."""
+    return _run("train", study, overrides, {"seed": seed, "jobs": jobs, "scheduler": scheduler})
+
+
+def forecast(
+    data: Any,
+    *,
+    column: str | None = None,
+    method: str | None = None,
+    overrides: Overrides = None,
+    seed: int | None = None,
+) -> "Result":
+    """Forecast the next hour of the series in a file. Tables: `forecast` and `scores`."""
+    return _run("forecast", data, overrides, {"seed": seed}, column=column, method=method)

@@ -5,9 +5,11 @@ from typing import Annotated
 import typer
 
 from calibra.cli.calibrate import calibrate
+from calibra.cli.forecast import forecast
 from calibra.cli.sample_plan import sample_plan
 from calibra.cli.sensitivity import sensitivity
 from calibra.cli.simulate import simulate
+from calibra.cli.train import train
 from calibra.cli.validate import validate
 from calibra.version import VERSION
 
@@ -17,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (simulate, sensitivity, sample_plan, calibrate, validate):
+for command in (simulate, sensitivity, sample_plan, calibrate, validate, train, forecast):
     app.command()(command)
 
 

@@ -8,9 +8,13 @@ def calibrate(
     assignments: flags.Set = None,
     seed: flags.Seed = None,
     jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    resume: flags.Resume = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     report: flags.Report = True,
 ) -> None:
     """Fit the model to the readings, with intervals and a diagnosis."""
-    Invocation("calibrate", study, out, assignments, seed, jobs, as_json, quiet, report).run()
+    Invocation(
+        "calibrate", study, out, assignments, seed, jobs, as_json, quiet, report, scheduler, resume
+    ).run()

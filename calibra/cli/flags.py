@@ -29,3 +29,13 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 Report = Annotated[
     bool, typer.Option("--report/--no-report", help="Write report.html and its figures.")
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Do the parallel work on a Dask cluster."),
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in --out.")]
+Column = Annotated[str | None, typer.Option("--column", help="Which series, if there are several.")]
+SetTable = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="How to read tables, such as day_first=true."),
+]

@@ -21,6 +21,9 @@ def explained_errors() -> Iterator[None]:
     except CalibraError as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(error.exit_code) from None
+    except KeyboardInterrupt:
+        print("error: interrupted.", file=sys.stderr)
+        raise typer.Exit(_EXIT_CODES["interrupted"]) from None
     except MemoryError:
         print("error: out of memory. Use fewer readings, sites or parameters.", file=sys.stderr)
         raise typer.Exit(3) from None
@@ -51,6 +54,8 @@ class Invocation:
     as_json: bool = False
     quiet: bool = False
     report: bool = False
+    scheduler: str | None = None
+    resume: bool = False
 
     def run(self, **more: Any) -> None:
         """`more` goes to the job."""
@@ -67,9 +72,11 @@ class Invocation:
             from calibra.study.document import parse_assignment
 
             overrides = dict(map(parse_assignment, self.assignments or ()))
-            result = find_job(self.command)(
-                self.source, Options(overrides, self.seed, self.jobs, progress), **more
+            checkpoint = out / f".calibra-{self.command}-checkpoint"
+            options = Options(
+                overrides, self.seed, self.jobs, progress, self.scheduler, checkpoint, self.resume
             )
+            result = find_job(self.command)(self.source, options, **more)
             progress("writing the results")
             result.publish(folder, self.report)
         if not self.quiet:

@@ -8,9 +8,12 @@ def sensitivity(
     assignments: flags.Set = None,
     seed: flags.Seed = None,
     jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     report: flags.Report = True,
 ) -> None:
     """Rank parameters and sites by how strongly they affect each other."""
-    Invocation("sensitivity", study, out, assignments, seed, jobs, as_json, quiet, report).run()
+    Invocation(
+        "sensitivity", study, out, assignments, seed, jobs, as_json, quiet, report, scheduler
+    ).run()

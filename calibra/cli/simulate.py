@@ -8,9 +8,12 @@ def simulate(
     assignments: flags.Set = None,
     seed: flags.Seed = None,
     jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     report: flags.Report = True,
 ) -> None:
     """Run steady, extended and transient scenarios."""
-    Invocation("simulate", study, out, assignments, seed, jobs, as_json, quiet, report).run()
+    Invocation(
+        "simulate", study, out, assignments, seed, jobs, as_json, quiet, report, scheduler
+    ).run()

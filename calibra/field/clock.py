@@ -69,6 +69,7 @@ class Clock:
     timezone: str | None = None
     plain_unit: str = "h"
     origin: float = 0.0  # dates are counted from this model time, as in a transient
+    keeps_wall_time: bool = False  # so that offsets from UTC are ignored
 
     def start_offset(self) -> float | None:
         """Seconds ahead of UTC at the start, if known."""
@@ -88,6 +89,8 @@ class Clock:
                 f"such as start: {wall_time(np.nanmin(dates.wall)):%Y-%m-%d} 00:00."
             )
         start, start_offset, offset = wall_seconds(self.start), self.start_offset(), dates.offset
+        if self.keeps_wall_time:
+            return np.asarray(dates.wall - start)
         zone = timezone or self.timezone
         if zone and np.isnan(offset).any():
             offset = np.where(np.isnan(offset), _zone_offsets(dates.wall, zone, series), offset)

@@ -20,7 +20,7 @@ from calibra.network.model import Network
 from calibra.network.probes import Probes
 
 Directions = Mapping[str, csr_array]
-"""For each property that moves, (its entries, directions). There is at least one."""
+"""For each property that moves, (its entries, directions)."""
 
 Rows = Iterator[tuple[Ints, Floats]]
 """Rows of a Jacobian, in time order: their indices, and a block of (those rows, directions)."""
@@ -29,7 +29,7 @@ _plans: WeakKeyDictionary[Network, Plan] = WeakKeyDictionary()
 
 
 def column_count(directions: Directions) -> int:
-    return int(next(iter(directions.values())).shape[1])
+    return int(next(iter(directions.values())).shape[1]) if directions else 0
 
 
 def combined(directions: Directions, mixture: Floats) -> Directions:

@@ -4,6 +4,7 @@ import ctypes
 import re
 import sys
 import tempfile
+import threading
 import weakref
 from ctypes import byref, c_double, c_int, c_long, c_void_p
 from pathlib import Path
@@ -20,6 +21,7 @@ from calibra.network.text import InpText
 
 _CALLS_WORTH_COMPILING = 200_000  # this many through ctypes take as long as loading numba
 _ID_BYTES = 64
+_PARSER = threading.Lock()  # it keeps state between calls, in strtok
 
 
 class Project:
@@ -44,7 +46,8 @@ class Project:
         with tempfile.TemporaryDirectory(prefix="calibra-", ignore_cleanup_errors=True) as folder:
             model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
             model.write_bytes(engine_input(text))
-            code = self._library.EN_open(self._handle, bytes(model), bytes(report), b"")
+            with _PARSER:
+                code = self._library.EN_open(self._handle, bytes(model), bytes(report), b"")
             if code >= FIRST_ERROR:
                 self._library.EN_close(self._handle)  # flushes the report
                 said = report.read_bytes().decode(self._encoding, "replace")

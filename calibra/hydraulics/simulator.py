@@ -1,6 +1,7 @@
 """Run scenarios on one network, keeping EPANET open between them."""
 
 from bisect import bisect_right
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +30,7 @@ class Simulator:
     def __init__(self, network: Network, accuracy: float | None = None) -> None:
         self.network = network
         self.accuracy = accuracy
-        self._sessions: dict[Overrides, Session] = {}
+        self._sessions: dict[Overrides, list[Session]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_sessions": {}}  # another process opens its own
@@ -65,13 +66,15 @@ class Simulator:
             scenario.imposed("demand"),
         )
         # Taken out while in use, so that a run that is interrupted leaves no half-set project.
-        session = self._sessions.pop(overrides, None)
+        idle, session = self._sessions.setdefault(overrides, []), None
+        with suppress(IndexError):  # another thread may have taken the last
+            session = idle.pop()
         if session is None or not session.can_take(properties):
             session = Session(network, overrides, properties)
         session.take(properties)
         run = self._step_through(session, scenario, properties, first, from_begin)
         if not from_begin:
-            self._sessions[overrides] = session
+            idle.append(session)
         return run
 
     @cached_property

@@ -25,7 +25,7 @@ _SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
 _WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
 _WORTH_A_SMALL_RUN = 3.0
 _LONGEST_MOVE, _SHORT_MOVE = 3.0, 0.5  # of a parameter, in prior spreads
-_EARLY_SHARE = 0.2
+_EARLY_SHARE, _HOPELESS = 0.2, 2.0
 _ALIKE = 3.0  # what the objective may lose by taking one leak for another
 
 
@@ -35,7 +35,7 @@ class Candidate:
     element: int
     flow: float  # of a leak, on average
     gain: float  # in the objective
-    confirmed: bool  # by simulation; a gain that chance could give is not worth it
+    confirmed: bool  # by simulation; else the gain is that which derivatives predict
     explained: float  # the share of the misfit that it removes
     stands_out: bool
     alike: Ints  # other nodes, at which a leak would look the same to these sensors
@@ -50,6 +50,7 @@ class _Trial:
     objective: float
     remainder: Floats
     alike: Ints
+    confirmed: bool = False
 
 
 def find_candidates(screen: Screen) -> list[Candidate]:
@@ -63,7 +64,7 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     screened = list(_screened(screen, count))
     least = _WORTH_A_SMALL_RUN if work < _SMALL_RUN else _WORTH_SIMULATING
     if all(before - trial.objective < least for trial in screened):
-        return _ranked(screen, screened, confirmed=False)
+        return _ranked(screen, screened)
     trials = [_simulated(screen, trial) for trial in screened]
     if screen.x.any():
         start = Screen(screen.problem, screen.problem.evaluate(0 * screen.x))
@@ -74,7 +75,14 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     # A switch that is a minute out can spoil a simulation, so the screen's best are kept anyway.
     favoured = [(t.property, t.element) for t in sorted(screened, key=lambda t: t.objective)[:2]]
     chosen = list(dict.fromkeys([*favoured, *best]))[: max(round(effort * _REFITTED), 4)]
-    return _ranked(screen, [_refitted(screen, best[key]) for key in chosen], confirmed=True)
+    refitted = {key: _refitted(screen, best[key]) for key in chosen}
+    for trial in screened:
+        # A leak acts smoothly, so if its refit has lost step with the switches, the screen stands.
+        key = trial.property, trial.element
+        is_lost = key not in refitted or refitted[key].objective > before
+        if trial.property == "emitter" and is_lost and screen.prediction.has_movable_switches:
+            refitted[key] = trial
+    return _ranked(screen, list(refitted.values()))
 
 
 def _while_in_step(screen: Screen) -> Screen:
@@ -170,20 +178,20 @@ def _refitted(screen: Screen, trial: _Trial) -> _Trial:
         longest = max(np.abs(step).max(initial=0), 1e-9)
         is_close = reached - promised < 0.05 * promised or longest < _SHORT_MOVE
         if (objective := promised if is_close else reached) < best.objective:
-            best = replace(trial, objective=objective, remainder=left)
-        if is_close:
+            best = replace(trial, objective=objective, remainder=left, confirmed=True)
+        if is_close or promised > _HOPELESS * (screen.unexplained @ screen.unexplained):
             break
         share = min(_LONGEST_MOVE / longest, 1.0)
         trial = replace(trial, x=trial.x + share * step, change=trial.change + share * more)
     return best
 
 
-def _ranked(screen: Screen, trials: list[_Trial], confirmed: bool) -> list[Candidate]:
-    found = (_candidate(screen, trial, confirmed) for trial in trials)
+def _ranked(screen: Screen, trials: list[_Trial]) -> list[Candidate]:
+    found = (_candidate(screen, trial) for trial in trials)
     return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
 
 
-def _candidate(screen: Screen, trial: _Trial, confirmed: bool) -> Candidate:
+def _candidate(screen: Screen, trial: _Trial) -> Candidate:
     before = float(screen.unexplained @ screen.unexplained)
     gain, flow = before - trial.objective, np.nan
     fault = "open" if trial.change > 0 else "closed"
@@ -192,7 +200,7 @@ def _candidate(screen: Screen, trial: _Trial, confirmed: bool) -> Candidate:
         above = run.head.mean(axis=0) - run.network.elevation
         per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
         fault, flow = "leak", trial.change * per_coefficient[trial.element]
-    stands_out = confirmed and screen.stands_out(gain, trial.remainder)
+    stands_out = screen.stands_out(gain, trial.remainder)
     return Candidate(
-        fault, trial.element, flow, gain, confirmed, gain / before, stands_out, trial.alike
+        fault, trial.element, flow, gain, trial.confirmed, gain / before, stands_out, trial.alike
     )

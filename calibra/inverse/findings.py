@@ -94,11 +94,8 @@ def _small_losses(problem: Problem, evaluation: Evaluation) -> Iterator[str]:
     observations = whole.observations[thinned(whole.observations, is_head, 500)]
     fitted = np.logical_or.reduce([block.covered for block in blocks])
     widening = csr_array((prediction.properties["diameter"] * fitted)[:, None])
-    loss = np.zeros(len(observations))
-    for rows, block in Predictor(whole.simulator, whole.experiments, observations).derivatives(
-        prediction, {"diameter": widening}
-    ):
-        loss[rows] = np.abs(block[:, 0]) / _LOSS_PER_DIAMETER
+    predictor = Predictor(whole.simulator, whole.experiments, observations)
+    loss = np.abs(predictor.matrix(prediction, {"diameter": widening})[:, 0]) / _LOSS_PER_DIAMETER
     best = int((loss / observations.sigma).argmax())
     if loss[best] < _LOSS_TO_ERROR * observations.sigma[best]:
         unit = whole.simulator.network.units.of(

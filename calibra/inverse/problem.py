@@ -1,6 +1,8 @@
 """What a calibration method sees: bounds, a prior, residuals and their Jacobian."""
 
-from collections.abc import Sequence
+import multiprocessing
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.derivatives import Directions, Rows, time_shifts
+from calibra.hydraulics.derivatives import Directions, Rows, column_count, time_shifts
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.alignment import Mistimed, find_mistimed
@@ -51,14 +53,19 @@ class Evaluation:
 
 
 class Predictor:
-    """Simulates a set of readings."""
+    """Simulates a set of readings. Scenarios run on `threads`, as EPANET frees Python's lock."""
 
     def __init__(
-        self, simulator: Simulator, experiments: Sequence[Experiment], observations: Observations
+        self,
+        simulator: Simulator,
+        experiments: Sequence[Experiment],
+        observations: Observations,
+        threads: int = 1,
     ) -> None:
+        self.threads = min(threads, len(experiments))
         self.simulator, self.experiments, self.observations = simulator, experiments, observations
         rows = [np.flatnonzero(observations.experiment == i) for i in range(len(experiments))]
-        self.parts = [
+        self.parts: list[Any] = [  # the forward, its rows and their probes; None if it has none
             (
                 experiment.forward.until(simulator, observations.time[own].max()),
                 own,
@@ -71,41 +78,54 @@ class Predictor:
         # A logger that sits higher reads lower.
         self._by_offset = -observations.probes.scale(simulator.network)
 
-    def predict_part(self, index: int, properties: Properties) -> tuple[Floats, Any]:
-        part = self.parts[index]
-        if part is None:
-            return np.zeros(0), None
-        forward, _, probes = part
-        return forward.predict(self.simulator, properties, probes)
+    def _each(self, function: Callable[[int], Any]) -> list[Any]:
+        """For each experiment; None for one with no readings."""
 
-    def assemble(self, properties: Properties, results: Sequence[tuple[Floats, Any]]) -> Prediction:
-        simulated = self._by_offset * np.append(properties["offset"], 0.0)[self.observations.sensor]
-        for part, (values, _) in zip(self.parts, results, strict=True):
-            if part is not None:
-                simulated[part[1]] += values
-        return Prediction(properties, simulated, [state for _, state in results])
+        def if_read(index: int) -> Any:
+            return None if self.parts[index] is None else function(index)
+
+        if self.threads == 1 or multiprocessing.parent_process():
+            return list(map(if_read, range(len(self.parts))))
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(if_read, range(len(self.parts))))
 
     def predict(self, properties: Properties) -> Prediction:
-        return self.assemble(
-            properties, [self.predict_part(i, properties) for i in range(len(self.parts))]
-        )
+        simulated = self._by_offset * np.append(properties["offset"], 0.0)[self.observations.sensor]
+
+        def run(index: int) -> Any:
+            forward, rows, probes = self.parts[index]
+            values, state = forward.predict(self.simulator, properties, probes)
+            simulated[rows] += values
+            return state
+
+        return Prediction(properties, simulated, self._each(run))
 
     def derivatives(self, prediction: Prediction, directions: Directions) -> Rows:
-        offsets = (
-            np.pad(directions["offset"].toarray(), ((0, 1), (0, 0)))
-            if "offset" in directions
-            else None
-        )
-        for part, state in zip(self.parts, prediction.states, strict=True):
+        for index, part in enumerate(self.parts):
             if part is not None:
-                forward, own, probes = part
-                for local, block in forward.derivatives(self.simulator, state, probes, directions):
-                    rows = own[local]
-                    if offsets is not None:
-                        block += (
-                            self._by_offset[rows, None] * offsets[self.observations.sensor[rows]]
-                        )
-                    yield rows, block
+                yield from self._rows_of(index, prediction, directions)
+
+    def matrix(self, prediction: Prediction, directions: Directions, dtype: type = float) -> Floats:
+        """The derivatives as one array, (readings, directions)."""
+        result: Floats = np.zeros((len(self.observations), column_count(directions)), dtype)
+
+        def fill(index: int) -> None:
+            for rows, block in self._rows_of(index, prediction, directions):
+                result[rows] = block
+
+        self._each(fill)
+        return result
+
+    def _rows_of(self, index: int, prediction: Prediction, directions: Directions) -> Rows:
+        (forward, own, probes), offsets = self.parts[index], None
+        if "offset" in directions:
+            offsets = np.pad(directions["offset"].toarray(), ((0, 1), (0, 0)))
+        state = prediction.states[index]
+        for local, block in forward.derivatives(self.simulator, state, probes, directions):
+            rows = own[local]
+            if offsets is not None:
+                block += self._by_offset[rows, None] * offsets[self.observations.sensor[rows]]
+            yield rows, block
 
     def mistimed(self, prediction: Prediction) -> list[tuple[Run, Mistimed]]:
         """Readings across a switch from the model, for each run that has any."""
@@ -143,7 +163,9 @@ class Problem:
         """The problem of some of the readings; scenarios stop after the last of those."""
         whole, misfit = self.predictor, self.misfit
         return Problem(
-            Predictor(whole.simulator, whole.experiments, whole.observations[chosen]),
+            Predictor(
+                whole.simulator, whole.experiments, whole.observations[chosen], whole.threads
+            ),
             self.parameters,
             replace(misfit, observed=misfit.observed[chosen], weight=misfit.weight[chosen]),
         )
@@ -167,39 +189,33 @@ class Problem:
     def jacobian(self, evaluation: Evaluation) -> Floats:
         """d simulated / dx as one array, which is kept with the evaluation."""
         if evaluation.jacobian is None:
-            matrix = np.zeros((len(self.observations), self.size))
-            for rows, block in self._rows(evaluation) if self.size else ():
-                matrix[rows] = block
+            directions = self.directions(evaluation.x)
+            matrix = self.predictor.matrix(evaluation.prediction, directions)
+            for rows, block in _through_timing(evaluation, directions):
+                matrix[rows] += block
             evaluation.jacobian = matrix
         return evaluation.jacobian
 
-    @property
-    def jacobian_fits(self) -> bool:
-        readings = len(self.observations)
-        return readings < self.size or readings * self.size <= _KEPT_JACOBIAN_ENTRIES
-
     def jacobian_rows(self, evaluation: Evaluation) -> Rows:
         """The same in blocks, each sensor's in time order, however large the whole may be."""
-        if self.jacobian_fits:
-            yield np.arange(len(self.observations)), self.jacobian(evaluation)
-        else:
-            yield from batched(self._rows(evaluation))
-
-    def _rows(self, evaluation: Evaluation) -> Rows:
+        readings = len(self.observations)
+        if readings < self.size or readings * self.size <= _KEPT_JACOBIAN_ENTRIES:
+            yield np.arange(readings), self.jacobian(evaluation)
+            return
         directions = self.directions(evaluation.x)
-        slope, source = (
-            np.zeros(len(self.observations)),
-            np.zeros(len(self.observations), dtype=int),
-        )
-        shifts = np.zeros((0, self.size))
-        for run, own in evaluation.mistimed:
-            instants, position = np.unique(own.instant, return_inverse=True)
-            slope[own.rows], source[own.rows] = own.slope, len(shifts) + position
-            shifts = np.vstack([shifts, time_shifts(run, instants, directions)])
-        for rows, block in self.predictor.derivatives(evaluation.prediction, directions):
-            if (late := slope[rows] != 0).any():
-                block[late] += slope[rows[late], None] * shifts[source[rows[late]]]
+        timing = list(_through_timing(evaluation, directions))
+        for rows, block in batched(self.predictor.derivatives(evaluation.prediction, directions)):
+            for late, extra in timing:
+                _, here, there = np.intersect1d(rows, late, True, return_indices=True)
+                block[here] += extra[there]
             yield rows, block
+
+
+def _through_timing(evaluation: Evaluation, directions: Directions) -> Rows:
+    """What the readings across a switch add to the Jacobian, through that switch's time."""
+    for run, own in evaluation.mistimed:
+        instants, position = np.unique(own.instant, return_inverse=True)
+        yield own.rows, own.slope[:, None] * time_shifts(run, instants, directions)[position]
 
 
 def batched(rows: Rows, least: int = 2048) -> Rows:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.derivatives import Directions, column_count
+from calibra.hydraulics.derivatives import Directions
 from calibra.hydraulics.run import Run
 from calibra.inverse.observations import Observations
 from calibra.inverse.problem import Evaluation, Problem
@@ -65,10 +65,7 @@ class Screen:
 
     def signatures(self, directions: Directions) -> Floats:
         """(readings, directions)."""
-        matrix = np.zeros((len(self.observations), column_count(directions)))
-        for rows, block in self.problem.predictor.derivatives(self.prediction, directions):
-            matrix[rows] = block
-        return matrix
+        return self.problem.predictor.matrix(self.prediction, directions)
 
     def _solve(self, right: Floats, transposed: bool = False) -> Floats:
         return np.asarray(

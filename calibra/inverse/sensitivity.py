@@ -1,6 +1,6 @@
 """The matrix of sensitivities, per unit of each parameter as it is configured."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,13 +24,8 @@ def analytic(predictor: Predictor, parameters: Parameters, dtype: type = np.floa
     if parameters.is_discrete.any():
         raise InputError("a status has no derivative. Use method: finite-difference.")
     values = parameters.initial
-    matrix: Floats = np.zeros((len(predictor.observations), len(parameters)), dtype)
-    directions = parameters.directions(values, np.ones(len(values)))
-    for rows, block in predictor.derivatives(
-        predictor.predict(parameters.properties(values)), directions
-    ):
-        matrix[rows] = block
-    return matrix
+    prediction = predictor.predict(parameters.properties(values))
+    return predictor.matrix(prediction, parameters.directions(values, np.ones(len(values))), dtype)
 
 
 def stencil(parameters: Parameters, differences: Differences) -> tuple[Floats, Floats]:
@@ -51,7 +46,7 @@ def stencil(parameters: Parameters, differences: Differences) -> tuple[Floats, F
 
 
 def by_differences(
-    simulate_all: Callable[[list[tuple[int, float]]], list[Floats]],
+    simulate_all: Callable[[list[tuple[int, float]]], Iterable[Floats]],
     parameters: Parameters,
     differences: Differences,
 ) -> Floats:

@@ -29,7 +29,7 @@ from calibra.study.study import Study
 
 def calibrate(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides)
-    problem = build_problem(study)
+    problem = build_problem(study, options.jobs)
     search, estimate = run_search(study, problem, options)
     evaluation = estimate.evaluation or problem.evaluate(estimate.x)
     misfit = estimate.misfit or problem.misfit
@@ -55,6 +55,8 @@ def calibrate(source: Any, options: Options) -> Result:
     findings.tables["history"] = pd.DataFrame(
         history, columns=["evaluations", "seconds", "objective"]
     ).drop_duplicates("evaluations")
+    if estimate.minima:
+        findings.tables["minima"] = fit_tables.minima_table(problem.parameters, estimate.minima)
     findings.warnings += _reweighing(problem, misfit)
     summary = study_summary("calibrate", options, study, findings.warnings) | {
         "method": study.spec.calibrate.method,

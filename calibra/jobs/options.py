@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 
@@ -16,6 +17,9 @@ class Options:
     seed: int | None = None
     jobs: int = 1
     progress: Callable[[str], None] = _silent
+    scheduler: str | None = None  # a Dask scheduler's address
+    checkpoint: Path | None = None
+    resume: bool = False
     began: float = field(default_factory=time.monotonic)
 
     @property

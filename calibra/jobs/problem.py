@@ -5,9 +5,10 @@ from calibra.inverse.misfit import make_misfit
 from calibra.inverse.problem import Predictor, Problem
 from calibra.jobs.scoring import require_readings
 from calibra.study.study import Study
+from calibra.workers import job_count
 
 
-def build_problem(study: Study) -> Problem:
+def build_problem(study: Study, jobs: int = 1) -> Problem:
     require_readings(study)
     spec, document = study.spec.calibrate, study.context.document
     fitted = study.observations[~study.observations.held_back]
@@ -26,4 +27,6 @@ def build_problem(study: Study) -> Problem:
             {str(q): w for q, w in spec.weights.items()},
         )
     simulator = study.tight_simulator(parameters.properties(parameters.initial))
-    return Problem(Predictor(simulator, study.experiments, fitted), parameters, misfit)
+    return Problem(
+        Predictor(simulator, study.experiments, fitted, job_count(jobs)), parameters, misfit
+    )

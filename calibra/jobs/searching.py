@@ -1,5 +1,6 @@
 """Run the study's method, within its limits, and stop cleanly on Ctrl-C or SIGTERM."""
 
+import hashlib
 import signal
 import threading
 from collections.abc import Iterator
@@ -7,43 +8,81 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from calibra.errors import InputError, SimulationError
+from calibra.errors import SimulationError
 from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options
-from calibra.methods.least_squares import LeastSquares
+from calibra.methods.checkpoint import BEST, Checkpoint
 from calibra.methods.search import Estimate, Limits, Search, Stopped
+from calibra.study.methods import build_method
 from calibra.study.study import Study
+from calibra.version import VERSION
+from calibra.workers import open_workers
 
-_STOPS = {
-    "iterations": "The search ran out of iterations before it converged.",
-    "evaluations": "The search stopped at max_evaluations; the result is the best point so far.",
-    "time": "The search stopped at max_time; the result is the best point so far.",
-    "interrupted": "The search was interrupted; the result is the best point so far.",
+_CUT_SHORT = {
+    "evaluations": "The search stopped at max_evaluations",
+    "time": "The search stopped at max_time",
+    "interrupted": "The search was interrupted",
 }
 
 
-def run_search(study: Study, problem: Problem, options: Options) -> tuple[Search, Estimate]:
+@contextmanager
+def open_search(study: Study, problem: Problem, options: Options) -> Iterator[Search]:
     spec = study.spec.calibrate
-    if problem.parameters.is_discrete.any():
-        raise InputError(
-            f"{study.context.document.where('calibrate', 'method')}: a status is open or closed, "
-            f"which {spec.method} cannot search. Use method: genetic."
+    checkpoint = Checkpoint(options.checkpoint, _fingerprint(study, problem))
+    if options.resume:
+        checkpoint.load()
+        if not checkpoint.results:
+            study.context.warnings.append("There was no checkpoint, so the search began afresh.")
+    limits = Limits(spec.max_evaluations, spec.max_time)
+    with open_workers(problem, options.jobs, options.scheduler) as workers:
+        search = Search(problem, study.spec.seed, limits, options.progress, workers, checkpoint)
+        with _graceful_stop(search):
+            try:
+                yield search
+                checkpoint.discard()
+            except (Stopped, KeyboardInterrupt):
+                checkpoint.flush()
+                raise
+
+
+def run_search(
+    study: Study, problem: Problem, options: Options, start: np.ndarray | None = None
+) -> tuple[Search, Estimate]:
+    method, spec = build_method(study, problem), study.spec.calibrate
+    try:
+        with open_search(study, problem, options) as search:
+            search.start = search.start if start is None else start
+            if spec.method == "least-squares" and spec.starts == 1:
+                search.start = search.checkpoint.results.get(BEST, (0, search.start))[1]
+            estimate = method(search)
+    except Stopped as stopped:
+        estimate = Estimate(search.best_x, str(stopped))
+        advice = " --resume goes on from there." if options.checkpoint else ""
+        estimate.notes.append(
+            f"{_CUT_SHORT[estimate.stop]}; the result is the best point so far.{advice}"
         )
-    search = Search(
-        problem, study.spec.seed, Limits(spec.max_evaluations, spec.max_time), options.progress
-    )
-    with _graceful_stop(search):
-        try:
-            estimate = LeastSquares(adapt_sigma=spec.adapt_sigma)(search)
-        except Stopped as stopped:
-            estimate = Estimate(search.best_x, str(stopped))
     if not np.isfinite(search.best_cost):
         raise SimulationError(
             f"{study.network.name}: the hydraulics failed at all {search.evaluations} points tried."
         )
-    if estimate.stop in _STOPS:
-        estimate.notes.append(_STOPS[estimate.stop])
+    if estimate.stop == "iterations":
+        estimate.notes.append("The search ran out of iterations before it converged.")
     return search, estimate
+
+
+def _fingerprint(study: Study, problem: Problem) -> str:
+    """Of all that the objective depends on. The method's settings and limits may change."""
+    spec, document = study.spec, study.context.document
+    stated = spec.scenarios, spec.parameters, spec.engine
+    files = [own for name, own in study.context.inputs.digests.items() if name != document.name]
+    weighing = (
+        hashlib.sha256(problem.misfit.weight.tobytes()).hexdigest(),
+        problem.misfit.loss,
+        problem.misfit.loss_scale,
+    )
+    return hashlib.sha256(
+        repr((VERSION, stated, files, problem.size, weighing)).encode()
+    ).hexdigest()
 
 
 @contextmanager

@@ -27,6 +27,7 @@ from calibra.report.result import Result
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.sites import at_every_time, select_sites
 from calibra.study.study import Study
+from calibra.workers import job_count, open_workers
 
 MOST_ENTRIES = 500_000_000
 _SINGLE_PRECISION_ABOVE = 20_000_000
@@ -39,7 +40,7 @@ def sensitivity(source: Any, options: Options) -> Result:
     parameters = study.parameters(EACH_PIPE)
     simulator = study.tight_simulator(parameters.properties(parameters.initial))
     sites = _sites(study, simulator, len(parameters))
-    predictor = Predictor(simulator, study.experiments, sites)
+    predictor = Predictor(simulator, study.experiments, sites, job_count(options.jobs))
     entries = len(sites) * len(parameters)
     options.progress(f"{len(sites):,} readings by {len(parameters):,} parameters")
     if spec.method == "analytic":
@@ -51,7 +52,9 @@ def sensitivity(source: Any, options: Options) -> Result:
             )
     else:
         central = spec.scheme == "central" or (spec.scheme is None and spec.step is None)
-        matrix = differenced(predictor, parameters, Differences(spec.step, central), options)
+        with open_workers((predictor, parameters), options.jobs, options.scheduler) as workers:
+            simulate_all = partial(workers.map, _with_change)
+            matrix = by_differences(simulate_all, parameters, Differences(spec.step, central))
     labels = pd.DataFrame(site_columns(study.network, study.scenario_names, sites))
     tables = rankings(labels, sites.sigma, parameters, matrix, spec.share)
     if len(study.cases) > 1:
@@ -106,17 +109,8 @@ def _sites(study: Study, simulator: Simulator, columns: int) -> Observations:
     return at_every_time(study, simulator, sites, times)
 
 
-def _with_change(predictor: Predictor, parameters: Parameters, change: tuple[int, float]) -> Floats:
+def _with_change(shared: tuple[Predictor, Parameters], change: tuple[int, float]) -> Floats:
+    predictor, parameters = shared
     values = parameters.initial.copy()
     values[change[0]] = change[1]
     return predictor.predict(parameters.properties(values)).simulated
-
-
-def differenced(
-    predictor: Predictor, parameters: Parameters, differences: Differences, options: Options
-) -> Floats:
-    return by_differences(
-        lambda changes: list(map(partial(_with_change, predictor, parameters), changes)),
-        parameters,
-        differences,
-    )

@@ -10,18 +10,19 @@ from calibra.jobs.options import Options
 from calibra.jobs.summary import Findings, study_summary
 from calibra.report.result import Result
 from calibra.report.run_tables import run_tables
-from calibra.study.scenarios import Case
 from calibra.study.study import Study
+from calibra.workers import job_count, open_workers
 
 
 def simulate(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides)
-    simulator = Simulator(study.network)
     parts: dict[str, list[pd.DataFrame]] = {}
     warnings, scenarios = [], {}
-    for case in study.cases:
-        options.progress(f"simulating {case.name}")
-        findings = _simulate_case(study, simulator, case)
+    options.progress("simulating")
+    shared, jobs = (study, Simulator(study.network)), min(job_count(options.jobs), len(study.cases))
+    with open_workers(shared, jobs, options.scheduler) as workers:
+        results = list(workers.map(_simulate_case, range(len(study.cases))))
+    for case, findings in zip(study.cases, results, strict=True):
         prefix = f"{case.name}: " if len(study.cases) > 1 else ""
         warnings += [prefix + warning for warning in findings.warnings]
         scenarios[case.name] = findings.summary
@@ -32,7 +33,9 @@ def simulate(source: Any, options: Options) -> Result:
     return Result(summary, tables, network=study.network)
 
 
-def _simulate_case(study: Study, simulator: Simulator, case: Case) -> Findings:
+def _simulate_case(shared: tuple[Study, Simulator], index: int) -> Findings:
+    study, simulator = shared
+    case = study.cases[index]
     # The transient solver brings numba, which takes longer to load than most runs take.
     if case.surge is not None:
         from calibra.jobs.surge import simulate_surge

@@ -1,9 +1,9 @@
 """What all methods share: counting evaluations, keeping the best point, and when to stop."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from calibra.errors import SimulationError
 from calibra.inverse.gauss_newton import Quadratic
 from calibra.inverse.misfit import Misfit
 from calibra.inverse.problem import Evaluation, Problem
+from calibra.methods.checkpoint import BEST, Checkpoint, key_of
+from calibra.workers import Inline, Workers
+
+_CHECKPOINT_SECONDS = 1.0
 
 
 class Stopped(Exception):
@@ -24,15 +28,30 @@ class Limits:
     seconds: float | None = None
 
 
+class Minimum(NamedTuple):
+    x: Floats
+    cost: float
+    starts: int  # that led to it
+
+
 @dataclass
 class Estimate:
     x: Floats
-    stop: str  # converged, iterations, evaluations, time or interrupted
+    stop: str  # converged, iterations, generations, evaluations, time or interrupted
     misfit: Misfit | None = None  # if the method reweighed the readings
     evaluation: Evaluation | None = None  # at x, if the method still has it
     model: Quadratic | None = None  # likewise
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    minima: list[Minimum] = field(default_factory=list)
+
+
+def _cost(problem: Problem, x: Floats) -> Floats:
+    try:
+        # Rounded, so that which worker ran a point, and after which other, cannot settle a tie.
+        return np.array([float(f"{problem.cost(x, problem.evaluate(x).simulated):.9g}")])
+    except SimulationError:
+        return np.array([np.inf])
 
 
 class Search:
@@ -42,53 +61,94 @@ class Search:
         seed: int = 0,
         limits: Limits | None = None,
         progress: Callable[[str], None] = lambda _: None,
+        workers: Workers | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> None:
-        self.problem, self.seed, self.limits, self.progress = (
-            problem,
-            seed,
-            limits or Limits(),
-            progress,
-        )
+        self.problem, self.seed, self.progress = problem, seed, progress
+        self.limits, self.workers = limits or Limits(), workers or Inline(problem)
+        self.checkpoint = checkpoint or Checkpoint()
         self.start = np.zeros(problem.size)
         self.evaluations, self.failures = 0, 0
         self.best_x, self.best_cost = self.start, np.inf
         self.history: list[tuple[int, float, float]] = []  # evaluations, seconds, best objective
         self.interrupted = False
-        self._began = time.monotonic()
+        self._began = self._flushed = time.monotonic()
+        self._earlier = max((own for own, _ in self.checkpoint.results.values()), default=0.0)
+        self._recalled_at: float | None = None
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._began
+        """Those of the runs that this one resumes count too."""
+        if self._recalled_at is not None:
+            return self._recalled_at
+        return self._earlier + time.monotonic() - self._began
 
     def check(self) -> None:
-        if not self.evaluations:
-            return
+        if self.evaluations:
+            self.check_clock()
+            if self.evaluations >= (self.limits.evaluations or np.inf):
+                raise Stopped("evaluations")
+
+    def check_clock(self) -> None:
         if self.interrupted:
             raise Stopped("interrupted")
-        if self.limits.evaluations is not None and self.evaluations >= self.limits.evaluations:
-            raise Stopped("evaluations")
-        if self.limits.seconds is not None and self.seconds >= self.limits.seconds:
+        if time.monotonic() - self._began >= (self.limits.seconds or np.inf):
             raise Stopped("time")
 
     def evaluate(self, x: Floats, variant: Problem | None = None) -> Evaluation | None:
         """None where the hydraulics fail. A `variant` has other weights, or fewer readings."""
         self.check()
-        problem = variant or self.problem
+        problem, self._recalled_at = variant or self.problem, None
         try:
             evaluation = problem.evaluate(x)
         except SimulationError:
             self.record(x, np.inf)
             return None
-        if problem.predictor is self.problem.predictor:
-            self.record(x, self.problem.cost(x, evaluation.simulated))
-        else:
+        if problem.predictor is not self.problem.predictor:
             self.evaluations += 1
+        elif self.record(x, self.problem.cost(x, evaluation.simulated)):
+            self._keep(BEST, x)
         return evaluation
 
-    def record(self, x: Floats, cost: float) -> None:
-        self.evaluations += 1
+    def costs(self, points: Floats) -> Floats:
+        """The objective at each row, infinite where the hydraulics fail."""
+        self.check()
+        costs = np.zeros(len(points))
+        for place, result in enumerate(self.results(_cost, points)):
+            costs[place] = result[0]
+            self.record(points[place], costs[place])
+            if place + 1 < len(points):
+                self.check()
+        return costs
+
+    def results(
+        self, task: Callable[[Problem, Floats], Floats], points: Floats
+    ) -> Iterator[Floats]:
+        """`task` at each row, in order: from the checkpoint, or else from the workers."""
+        keys, known = [key_of(task.__name__, x) for x in points], self.checkpoint.results
+        missing = [x for x, key in zip(points, keys, strict=True) if key not in known]
+        fresh = (self.workers if len(missing) > 1 else Inline(self.problem)).map(task, missing)
+        for key in keys:
+            self._recalled_at, result = known.get(key) or (None, next(fresh))
+            if key not in known:
+                self._keep(key, result)
+            yield result
+
+    def _keep(self, key: str, result: Floats) -> None:
+        self.checkpoint.add(key, self.seconds, result)
+        if time.monotonic() - self._flushed > _CHECKPOINT_SECONDS:
+            self.checkpoint.flush()
+            self._flushed = time.monotonic()
+
+    def record(self, x: Floats, cost: float, evaluations: int = 1) -> bool:
+        """Whether this is the best point so far."""
+        self.evaluations += evaluations
         self.failures += not np.isfinite(cost)
-        if cost < self.best_cost:
-            self.best_x, self.best_cost = x.copy(), cost
-            self.history.append((self.evaluations, self.seconds, cost))
+        if is_best := bool(cost < self.best_cost):
+            self.best_x, self.best_cost = x.copy(), float(cost)
+            self.history.append((self.evaluations, self.seconds, float(cost)))
         self.progress(f"{self.evaluations:,} evaluations, objective {self.best_cost:.6g}")
+        return is_best
+
+
+Method = Callable[[Search], Estimate]

@@ -14,6 +14,7 @@ from calibra.inverse.observations import Observations, Sensor
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.suspects import Suspect
 from calibra.inverse.uncertainty import Z95, Uncertainty
+from calibra.methods.search import Minimum
 from calibra.network.model import Network
 from calibra.network.probes import FLOW, QUANTITIES, Probes
 
@@ -187,4 +188,18 @@ def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.Dat
             "significant",
             "alike",
         ],
+    )
+
+
+def minima_table(parameters: Parameters, minima: Sequence[Minimum]) -> pd.DataFrame:
+    names = {"kind": parameters.kinds, "group": parameters.groups}
+    return pd.concat(
+        [
+            pd.DataFrame(
+                {"rank": rank, "objective": cost, "starts": starts, **names}
+                | {"value": parameters.values(x)}
+            )
+            for rank, (x, cost, starts) in enumerate(minima, 1)
+        ],
+        ignore_index=True,
     )

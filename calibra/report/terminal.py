@@ -14,6 +14,8 @@ _MOST_ROWS = 12
 _SHOWN = {
     "parameter_ranking": "",
     "scenario_ranking": "",
+    "test_error": "",
+    "scores": "",
     "plan": "rank element quantity objective gain alternative",
     "hydrants": "rank element objective gain pressure",
     "comparison": "plan sensors cost objective",

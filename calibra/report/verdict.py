@@ -161,7 +161,26 @@ def _calibrate(result: Result) -> Iterator[str]:
         yield "No readings were held back, so nothing tests the model's predictions."
 
 
+def _train(result: Result) -> Iterator[str]:
+    summary = result.summary
+    yield (
+        f"Trained {summary['regressor']} on {summary['samples'] - summary['dropped']:,} runs; "
+        f"{summary['dropped']:,} more failed or had negative pressures."
+    )
+    yield f"On runs that it never saw, its error is {summary['test_error']:.0%} of that of a guess."
+
+
+def _forecast(result: Result) -> Iterator[str]:
+    summary = result.summary
+    if summary["next_hour"] is not None:
+        amount = f"{summary['next_hour']:.5g} {summary['unit'] or ''}".strip()
+        yield f"{summary['series']} in the next hour: {amount}, by {summary['method']}."
+    yield "The test hours are the last fifth, which training never saw."
+
+
 _VERDICTS = {
+    "train": _train,
+    "forecast": _forecast,
     "simulate": _simulate,
     "sensitivity": _sensitivity,
     "sample-plan": _sample_plan,

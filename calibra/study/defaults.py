@@ -21,8 +21,9 @@ _MOST_ZONE_PATTERNS = 12
 
 
 def default_parameters(
-    network: Network, cases: Sequence[Case], readings: int
+    network: Network, cases: Sequence[Case], readings: int, coarse: bool
 ) -> list[ParameterSpec]:
+    """`coarse` keeps to the few values that a method without derivatives can search."""
     properties = network.properties
     # A local value for everything is too much to solve only if the readings are as many.
     is_small = (
@@ -31,6 +32,7 @@ def default_parameters(
     )
     if any(case.surge for case in cases):  # where each value costs a run
         is_small = network.link_count <= _MOST_LOCAL_VALUES_IN_A_TRANSIENT
+    is_small &= not coarse
     blocks: list[dict[str, Any]] = []
     if properties["roughness"].any():
         wider = 4 if network.options.headloss == "D-W" else 1  # its roughness spans decades
@@ -39,7 +41,7 @@ def default_parameters(
             if (
                 1
                 < len(np.unique(properties[key][network.pipes]))
-                <= min(60, len(network.pipes) / 3)
+                <= min(12 if coarse else 60, len(network.pipes) / 3)
             ):
                 blocks.append({"kind": "roughness", "group_by": key, "prior": 0.08 * wider})
         if is_small:
@@ -66,6 +68,7 @@ def default_parameters(
         if (
             any(case.scenario.end - case.scenario.begin >= 12 * _HOUR for case in cases)
             and 24 * _HOUR % step == 0
+            and not coarse
         ):
             by = "zone" if 1 < zone_count <= _MOST_ZONE_PATTERNS else "all"
             hourly = f"{step * max(_HOUR // step, 1)}s"

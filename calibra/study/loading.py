@@ -33,7 +33,7 @@ def open_study(source: Any, overrides: Mapping[str, Any]) -> tuple[StudySpec, Co
         document = Document.from_file(Path(source), inputs)
     for key, value in overrides.items():
         document.set(key, value)
-    spec = validate(document)
+    spec = validate(document, StudySpec)
     name, text = network_text(spec.network, document, inputs)
     return spec, Context(document, read_network(name, text, spec.engine), inputs)
 

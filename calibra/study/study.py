@@ -77,11 +77,12 @@ class Study:
     def parameters(self, default: Sequence[ParameterSpec] | None = None) -> "Parameters":
         """The study's own, else `default`, else those that suit a calibration."""
         specs = self.spec.parameters or default
-        return self.build_parameters(specs) if specs else self.default_parameters()
+        coarse = self.spec.calibrate.method != "least-squares"
+        return self.build_parameters(specs) if specs else self.default_parameters(coarse)
 
-    def default_parameters(self) -> "Parameters":
+    def default_parameters(self, coarse: bool = False) -> "Parameters":
         return self.build_parameters(
-            default_parameters(self.network, self.cases, len(self.observations))
+            default_parameters(self.network, self.cases, len(self.observations), coarse)
         )
 
     def build_parameters(self, specs: Sequence[ParameterSpec]) -> "Parameters":

@@ -1,14 +1,15 @@
 """Check a document against the schema, and put the first fault in one sentence."""
 
 import re
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from calibra.errors import InputError, nearest
 from calibra.study.document import Document, Key
-from calibra.study.schema import StudySpec
-from calibra.study.values import KeyFault
+from calibra.study.values import KeyFault, Section
+
+Spec = TypeVar("Spec", bound=Section)
 
 _WANTED = {
     "model_type": "a set of keys",
@@ -25,9 +26,9 @@ _WANTED = {
 }
 
 
-def validate(document: Document) -> StudySpec:
+def validate(document: Document, schema: type[Spec]) -> Spec:
     try:
-        return StudySpec.model_validate(document.data)
+        return schema.model_validate(document.data)
     except ValidationError as failure:
         # Of the alternatives that a value may take, the one that got furthest explains it best.
         faults = [(_key(document.data, error), error) for error in failure.errors()]

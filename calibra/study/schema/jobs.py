@@ -31,8 +31,39 @@ class CriteriaSpec(Section):
         )
 
 
+class NelderMeadSpec(Section):
+    tolerance: Positive | None = Field(None, description="The objective's spread on the simplex.")
+    restarts: int | None = Field(None, ge=0)
+
+
+class GeneticSpec(Section):
+    """A key that is given overrides the preset."""
+
+    preset: Literal["cardoso", "abe"] | None = None
+    population: int | None = Field(None, ge=4, le=100_000)
+    generations: Count | None = None
+    stagnation: Count | None = Field(None, description="Generations with no gain, to stop after.")
+    crossover: float | None = Field(None, ge=0, le=1)
+    mutation: float | None = Field(None, ge=0, le=1)
+
+
+class NeuralSpec(Section):
+    model: str | None = Field(
+        None, description="What calibra train wrote; omitted, one is trained."
+    )
+    regressor: Literal["amga", "dan2"] = "amga"
+    samples: int = Field(600, ge=30, le=1_000_000)
+
+
 class CalibrateSpec(Section):
-    method: Literal["least-squares"] = "least-squares"
+    method: Literal["least-squares", "nelder-mead", "genetic", "neural", "hybrid"] = "least-squares"
+    starts: int = Field(1, ge=1, le=100_000, description="Of least squares.")
+    nelder_mead: NelderMeadSpec = Field(default_factory=NelderMeadSpec)
+    genetic: GeneticSpec = Field(default_factory=GeneticSpec)
+    neural: NeuralSpec = Field(default_factory=NeuralSpec)
+    finish: Literal["least-squares", "nelder-mead", "none"] = Field(
+        "least-squares", description="The local method that ends a hybrid search."
+    )
     objective: Literal["chi-square", "relative", "normalised"] = "chi-square"
     loss: Literal["linear", "soft-l1", "huber", "cauchy"] = "linear"
     loss_scale: Positive = Field(

@@ -1,0 +1,49 @@
+"""Train the inverse model that the neural and hybrid methods use."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibra.errors import SimulationError, listed
+from calibra.jobs.options import Options
+from calibra.jobs.problem import build_problem
+from calibra.jobs.searching import open_search
+from calibra.jobs.summary import study_summary
+from calibra.methods import inverse_model
+from calibra.methods.frames import Frames
+from calibra.methods.search import Stopped
+from calibra.report.result import Result
+from calibra.study.study import Study
+
+_POORLY_LEARNT = 0.7  # test error over the spread of the test values
+
+
+def train(source: Any, options: Options) -> Result:
+    study = Study(source, options.all_overrides | {"calibrate.method": "neural"})
+    problem, spec = build_problem(study), study.spec.calibrate.neural
+    try:
+        with open_search(study, problem, options) as search:
+            model = inverse_model.train(search, Frames(problem), spec.regressor, spec.samples)
+    except Stopped as stopped:
+        cause = "was interrupted" if str(stopped) == "interrupted" else "reached max_time"
+        raise SimulationError(
+            f"training {cause}, so there is no model. --resume goes on."
+        ) from None
+    facts, parameters = model.facts, problem.parameters
+    relative = np.divide(facts["test_rmse"], np.maximum(facts["test_spread"], 1e-300))
+    table = pd.DataFrame(
+        {
+            "kind": parameters.kinds,
+            "group": parameters.groups,
+            "rmse": facts["test_rmse"],
+            "spread": facts["test_spread"],
+            "relative_error": relative,
+        }
+    )
+    poor = listed(map(parameters.label, np.flatnonzero(relative > _POORLY_LEARNT)))
+    warnings = [f"The model does little better than a guess for: {poor}."] if poor else []
+    summary = study_summary("train", options, study, warnings)
+    summary |= {key: facts[key] for key in ("regressor", "samples", "dropped")}
+    summary["test_error"] = relative.mean()
+    return Result(summary, {"test_error": table}, {"model.npz": model.to_bytes()}, study.network)

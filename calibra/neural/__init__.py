@@ -1,0 +1,1 @@
+"""Two small regressors, AMGA and DAN2, and what they share."""

@@ -1,0 +1,83 @@
+"""DAN2: a linear regression, refined by layers that are each a linear regression too.
+
+    F_k = a + b F_{k−1} + c cos(μ α) + d sin(μ α)
+
+`α` is the angle between an input and a vector of ones. Only `μ` needs a search. Layers are added
+until one gains little, or until the validation error rises.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibra.arrays import Floats
+
+_MOST_LAYERS, _SMALL_GAIN = 30, 1e-3
+_FREQUENCIES = np.linspace(0.25, 40, 160)
+_UNCHANGED = (0.0, 0.0, 1.0, 0.0, 0.0)
+
+Data = tuple[Floats, Floats]
+
+
+def angles(inputs: Floats) -> Floats:
+    """
+    >>> np.degrees(angles(np.array([[2.0, 2], [1, 0], [1, -1]]))).round().tolist()
+    [0.0, 45.0, 90.0]
+    """
+    lengths = np.linalg.norm(inputs, axis=1) * np.sqrt(inputs.shape[1])
+    return np.asarray(np.arccos(np.clip(inputs.sum(axis=1) / np.maximum(lengths, 1e-300), -1, 1)))
+
+
+def _terms(estimate: Floats, phase: Floats) -> Floats:
+    return np.column_stack([np.ones(len(phase)), estimate, np.cos(phase), np.sin(phase)])
+
+
+@dataclass(frozen=True)
+class Dan2:
+    linear: Floats  # (inputs + 1, outputs), the last row a constant
+    layers: Floats  # (outputs, layers, 5): μ, a, b, c, d
+
+    def predict(self, inputs: Floats) -> Floats:
+        estimates, angle = inputs @ self.linear[:-1] + self.linear[-1], angles(inputs)
+        for output, layers in enumerate(self.layers):
+            for layer in layers:
+                estimates[:, output] = _terms(estimates[:, output], layer[0] * angle) @ layer[1:]
+        return np.asarray(estimates)
+
+    @classmethod
+    def fit(cls, training: Data, validation: Data, _: np.random.Generator) -> "Dan2":
+        design = np.pad(training[0], ((0, 0), (0, 1)), constant_values=1)
+        outputs = training[1].shape[1]
+        first = cls(np.linalg.lstsq(design, training[1])[0], np.zeros((outputs, 0, 5)))
+        parts = [(first.predict(x), angles(x), y) for x, y in (training, validation)]
+        layers = [
+            _layers(*((f[:, output], angle, y[:, output]) for f, angle, y in parts))
+            for output in range(outputs)
+        ]
+        depth = max(map(len, layers))
+        padded = [[*own, *[_UNCHANGED] * (depth - len(own))] for own in layers]
+        return cls(first.linear, np.array(padded).reshape(outputs, depth, 5))
+
+
+def _layers(training: tuple[Floats, ...], validation: tuple[Floats, ...]) -> list[Floats]:
+    (estimate, angle, target), (checked, checked_angle, checked_target) = training, validation
+
+    def fitted(frequency: float) -> tuple[float, Floats]:
+        terms = _terms(estimate, frequency * angle)
+        weights = np.linalg.lstsq(terms.T @ terms, target @ terms)[0]
+        return float(np.sum((terms @ weights - target) ** 2)), weights
+
+    layers: list[Floats] = []
+    while len(layers) < _MOST_LAYERS:
+        coarse = min(_FREQUENCIES, key=lambda own: fitted(own)[0])
+        frequency = min(coarse + np.linspace(-0.2, 0.2, 21), key=lambda own: fitted(own)[0])
+        error, weights = fitted(frequency)
+        following = _terms(checked, frequency * checked_angle) @ weights
+        parted = np.sum((following - checked_target) ** 2) >= np.sum(
+            (checked - checked_target) ** 2
+        )
+        if parted or error > (1 - _SMALL_GAIN) * np.sum((estimate - target) ** 2):
+            break
+        layers.append(np.append(frequency, weights))
+        estimate, checked = _terms(estimate, frequency * angle) @ weights, following
+    return layers

@@ -1,0 +1,52 @@
+"""Forecast the next hour's demand, and score that against two forecasts that need no model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calibra.arrays import Floats
+from calibra.errors import InputError
+from calibra.neural.regressor import Regressor
+
+WEEK = 168
+# Hours back from the last known one. 167 is the forecast hour itself, a week earlier.
+_LAGS = np.array([0, 1, 2, WEEK - 1, WEEK])
+_LEAST_CASES = 50
+
+
+def forecast_hours(hourly: Floats, regressors: Sequence[str], seed: int) -> pd.DataFrame:
+    """A row for each hour whose inputs are known, and for the hour after the last if they are.
+
+    `hourly` has NaN in its gaps. The cases are split 60/20/20, in time order.
+    """
+    hours = np.arange(WEEK + 1, len(hourly) + 1)
+    inputs = hourly[hours[:, None] - 1 - _LAGS]
+    whole = np.isfinite(inputs).all(axis=1)
+    hours, inputs = hours[whole], inputs[whole]
+    observed = np.append(hourly, np.nan)[hours]
+    known = np.flatnonzero(np.isfinite(observed))
+    if len(known) < _LEAST_CASES:
+        raise InputError(
+            f"only {len(known)} hours have their last three hours and a week before them, and at "
+            f"least {_LEAST_CASES} are needed. Give two weeks of data or more."
+        )
+    parts = np.split(known, [int(0.6 * len(known)), int(0.8 * len(known))])
+    split = np.full(len(hours), "forecast", dtype=object)
+    for name, rows in zip(("training", "validation", "test"), parts, strict=True):
+        split[rows] = name
+    table = pd.DataFrame({"hour": hours, "split": split, "observed": observed})
+    training, validation = ((inputs[rows], observed[rows, None]) for rows in parts[:2])
+    for name in regressors:
+        table[name] = Regressor.fit(name, training, validation, seed).predict(inputs)[:, 0]
+    return table.assign(last_hour=inputs[:, 0], last_week=inputs[:, 3])
+
+
+def forecast_scores(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for split in ("test", "validation", "training"):
+        own = table[table["split"] == split]
+        for method in table.columns[table.columns.get_loc("observed") + 1 :]:
+            miss = own[method] - own["observed"]
+            rows.append((split, method, len(own), miss.abs().mean(), np.sqrt((miss**2).mean())))
+    return pd.DataFrame(rows, columns=["split", "method", "count", "mae", "rmse"])

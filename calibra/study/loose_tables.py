@@ -1,0 +1,17 @@
+"""Tables that a command is given directly. `--set` takes the keys that a study has for a table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from calibra.field.readings import Source
+from calibra.study.document import Document
+from calibra.study.measurements import table_options
+from calibra.study.schema.sources import TableSpec
+from calibra.study.validation import validate
+
+
+def loose_source(path: Any, overrides: Mapping[str, Any]) -> Source:
+    spec = validate(Document(dict(overrides), "--set"), TableSpec)
+    table, time = table_options(spec)
+    return Source(Path(path), time_column=spec.time_column, table=table, time=time)
