@@ -6,7 +6,7 @@ and writes nothing until `Result.save` is called. `overrides` are as for `--set`
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,10 @@ __all__ = [
     "InputError",
     "SimulationError",
     "calibrate",
+    "check",
+    "demands",
     "forecast",
+    "repair",
     "sample_plan",
     "sensitivity",
     "simulate",
@@ -106,3 +109,29 @@ def forecast(
 ) -> "Result":
     """Forecast the next hour of the series in a file. Tables: `forecast` and `scores`."""
     return _run("forecast", data, overrides, {"seed": seed}, column=column, method=method)
+
+
+def check(study: Any, *, overrides: Overrides = None) -> "Result":
+    """Look for faults in a model and its readings. Tables: `findings` and `coverage`."""
+    return _run("check", study, overrides, {})
+
+
+def repair(network: Any, *, keep: Collection[str] = (), tolerance: float = 0.0) -> "Result":
+    """Mend a converted drawing. Table: `changes`; `files["repaired.inp"]`."""
+    return _run("repair", network, None, {}, keep=keep, tolerance=tolerance)
+
+
+def demands(
+    network: Any,
+    *,
+    billing: Any = None,
+    inflow: Any = None,
+    days: float | None = None,
+    unit: str | None = None,
+    far: float | None = None,
+    column: str | None = None,
+    overrides: Overrides = None,
+) -> "Result":
+    """Demands from billing, and a pattern from an inflow; `files["demands.inp"]`."""
+    more = {"days": days, "unit": unit, "far": far, "column": column}
+    return _run("demands", network, overrides, {}, billing=billing, inflow=inflow, **more)

@@ -5,7 +5,12 @@ from typing import Annotated
 import typer
 
 from calibra.cli.calibrate import calibrate
+from calibra.cli.check import check
+from calibra.cli.demands import demands
+from calibra.cli.example import example
 from calibra.cli.forecast import forecast
+from calibra.cli.init import init
+from calibra.cli.repair import repair
 from calibra.cli.sample_plan import sample_plan
 from calibra.cli.sensitivity import sensitivity
 from calibra.cli.simulate import simulate
@@ -19,7 +24,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (simulate, sensitivity, sample_plan, calibrate, validate, train, forecast):
+for command in (
+    simulate,
+    sensitivity,
+    sample_plan,
+    calibrate,
+    validate,
+    train,
+    init,
+    example,
+    check,
+    repair,
+    demands,
+    forecast,
+):
     app.command()(command)
 
 

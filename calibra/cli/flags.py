@@ -39,3 +39,10 @@ SetTable = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="How to read tables, such as day_first=true."),
 ]
+Network = Annotated[
+    str, typer.Argument(help="An .inp file, or a name such as wntr:Net3.", show_default=False)
+]
+OutOrModel = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR|FILE.inp", help="[default: results/NETWORK/COMMAND]"),
+]

@@ -1,7 +1,7 @@
 """Run a job for the command line: hold the folder, show progress, publish, and exit."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ import typer
 
 from calibra.errors import CalibraError
 
-_EXIT_CODES = {"criteria-not-met": 4, "interrupted": 130}
+_EXIT_CODES = {"faults-found": 2, "criteria-not-met": 4, "interrupted": 130}
 
 
 @contextmanager
@@ -43,6 +43,11 @@ def _progress(command: str, shown: bool) -> Iterator[Callable[[str], None]]:
         yield lambda text: display.update(task, description=f"{command}: {text}")
 
 
+def folder_or_model(out: Path | None, name: str) -> tuple[Path | None, dict[str, Path]]:
+    """`--out` may name the new .inp itself."""
+    return (None, {name: out}) if out and out.suffix.lower() == ".inp" else (out, {})
+
+
 @dataclass(frozen=True)
 class Invocation:
     command: str
@@ -57,9 +62,9 @@ class Invocation:
     scheduler: str | None = None
     resume: bool = False
 
-    def run(self, **more: Any) -> None:
-        """`more` goes to the job."""
-        from calibra.report.folder import Folder
+    def run(self, apart: Mapping[str, Path] | None = None, **more: Any) -> None:
+        """Files in `apart` go to those paths, not to the folder. `more` goes to the job."""
+        from calibra.report.folder import Folder, write_new_files
 
         out = self.out or Path("results", Path(self.source.rpartition(":")[2]).stem, self.command)
         with (
@@ -78,11 +83,12 @@ class Invocation:
             )
             result = find_job(self.command)(self.source, options, **more)
             progress("writing the results")
+            write_new_files({path: result.files.pop(name) for name, path in (apart or {}).items()})
             result.publish(folder, self.report)
         if not self.quiet:
             from calibra.report.terminal import show
 
-            show(result, out, tables=not self.as_json)
+            show(result, [*(apart or {}).values(), out], tables=not self.as_json)
         if self.as_json:
             sys.stdout.write(result.summary_json())
         raise typer.Exit(_EXIT_CODES.get(result.summary["status"], 0))

@@ -111,6 +111,12 @@ class Clock:
         return float(self.model_time(Dates(np.array([wall_seconds(moment)]), np.array([ahead])))[0])
 
 
+FIRST_MONDAY = dt.datetime(1970, 1, 5)
+WALL_CLOCK = Clock(FIRST_MONDAY, keeps_wall_time=True)
+"""For tables that are read with no study to give a start."""
+DATED_FROM = 3e8  # seconds on that clock; no series of plain hours starts ten years in
+
+
 def _zone_offsets(wall: Floats, zone: str, series: Ints | None) -> Floats:
     naive = pd.to_datetime(np.round(wall).astype(np.int64), unit="s")
     summer, winter = (

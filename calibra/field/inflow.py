@@ -1,6 +1,5 @@
 """One series read on its own, with no study to give it a start, as hourly means."""
 
-import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +7,11 @@ import pandas as pd
 
 from calibra.arrays import Floats, Ints
 from calibra.errors import InputError, listed, unknown
-from calibra.field.clock import Clock, wall_seconds
+from calibra.field.clock import DATED_FROM, FIRST_MONDAY, WALL_CLOCK, wall_seconds
 from calibra.field.readings import Source, read_series
 from calibra.field.series import Ledger, Series, in_order, joined
 from calibra.files import Inputs
 
-_FIRST_MONDAY = dt.datetime(1970, 1, 5)
-_DATED_FROM = 3e8  # seconds; no series of plain hours starts ten years in
 _MOST_HOURS = 1_000_000
 
 
@@ -28,9 +25,9 @@ class Hourly:
     def labels(self, hours: Ints) -> dict[str, object]:
         """Columns that say when: seconds from the first hour, and the date if there are dates."""
         seconds = (self.first_hour + hours) * 3600
-        if self.first_hour * 3600 < _DATED_FROM:
+        if self.first_hour * 3600 < DATED_FROM:
             return {"time": seconds}
-        dates = pd.to_datetime(wall_seconds(_FIRST_MONDAY) + seconds, unit="s")
+        dates = pd.to_datetime(wall_seconds(FIRST_MONDAY) + seconds, unit="s")
         return {"time": hours * 3600, "date": dates.strftime("%Y-%m-%d %H:%M")}
 
 
@@ -38,9 +35,8 @@ def read_hourly(source: Source, column: str | None, inputs: Inputs, ledger: Ledg
     """Dates are taken as they stand on the wall clock, which is what people's habits follow."""
     wanted = (column or "").casefold()
     found: dict[str, list[Series]] = {}
-    clock = Clock(_FIRST_MONDAY, keeps_wall_time=True)
     for series in read_series(
-        source, clock, inputs, ledger, lambda name: name.casefold() == wanted
+        source, WALL_CLOCK, inputs, ledger, lambda name: name.casefold() == wanted
     ):
         found[series.name] = [*found.get(series.name, ()), series]
     chosen = [name for name in found if not column or name.casefold() == wanted]

@@ -223,11 +223,15 @@ class Network:
         return self.sum_by_node(asked) * self.options.demand_multiplier
 
     @cached_property
+    def pattern_means(self) -> Floats:
+        """Followed by a 1, as in `multipliers`."""
+        patterns = np.split(self.properties["pattern"], self.pattern_offsets[1:])[:-1]
+        return np.array([*(values.mean() for values in patterns), 1.0])
+
+    @cached_property
     def mean_demands(self) -> Floats:
         """What each node asks for, on average over its patterns."""
-        patterns = np.split(self.properties["pattern"], self.pattern_offsets[1:])[:-1]
-        means = np.array([*(values.mean() for values in patterns), 1.0])
-        asked = self.properties["demand"] * means[self.demand_pattern]
+        asked = self.properties["demand"] * self.pattern_means[self.demand_pattern]
         return self.sum_by_node(asked) * self.options.demand_multiplier
 
     def sum_by_node(self, per_category: Floats) -> Floats:

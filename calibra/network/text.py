@@ -142,6 +142,12 @@ class Patch:
         else:
             self.insert(row, len(found), [*defaults[len(found) : position], token])
 
+    def set_minor_loss(self, row: Row, value: float, defaults: Sequence[str] = ()) -> None:
+        if len(row.tokens) == 7 and as_number(row.tokens[6]) is None:  # a status stands there
+            self.insert(row, 6, [number(value)])
+        else:
+            self.set(row, 6, number(value), defaults)
+
     def insert(self, row: Row, position: int, tokens: Iterable[str]) -> None:
         line = self._lines[row.line]
         at = list(_TOKEN.finditer(_data(line)))[position - 1].end()

@@ -7,7 +7,7 @@ import numpy as np
 from calibra.arrays import Floats, Ints
 from calibra.network.model import LinkType, Network, Properties
 from calibra.network.settings import keyword_position, mentions
-from calibra.network.text import InpText, Patch, Row, as_number, number
+from calibra.network.text import InpText, Patch, Row, number
 
 MAX_ID_LENGTH = 31
 
@@ -79,10 +79,7 @@ def _minor_loss(patch: Patch, network: Network, values: Floats, changed: Ints) -
     rows = _link_rows(network)
     for link in changed:
         row = rows[network.link_ids[link]][0]
-        if len(row.tokens) == 7 and as_number(row.tokens[6]) is None:  # a status stands there
-            patch.insert(row, 6, [number(values[link])])
-        else:
-            patch.set(row, 6, number(values[link]), _link_defaults(network, link))
+        patch.set_minor_loss(row, values[link], _link_defaults(network, link))
 
 
 def _demand(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:

@@ -51,6 +51,18 @@ def replace_file(path: Path, data: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
+def write_new_files(files: Mapping[Path, bytes]) -> None:
+    """Files that become the user's own. None is written if any would replace something else."""
+    for path, data in files.items():
+        with writing(path):
+            if os.path.lexists(path) and path.read_bytes() != data:
+                raise InputError(
+                    f"{path} exists already, and is not replaced. Choose another place."
+                )
+    for path, data in files.items():
+        replace_file(path, data)
+
+
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -1,7 +1,7 @@
 """A result in a few lines of the terminal."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -16,13 +16,16 @@ _SHOWN = {
     "scenario_ranking": "",
     "test_error": "",
     "scores": "",
+    "matches": "",
+    "changes": "",
+    "weekdays": "",
     "plan": "rank element quantity objective gain alternative",
     "hydrants": "rank element objective gain pressure",
     "comparison": "plan sensors cost objective",
 }
 
 
-def show(result: Result, folder: Path, tables: bool) -> None:
+def show(result: Result, places: Sequence[Path], tables: bool) -> None:
     if tables:
         for block in _blocks(result):
             # A terminal in a legacy code page must not fail on an id.
@@ -35,7 +38,7 @@ def show(result: Result, folder: Path, tables: bool) -> None:
             )
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    print(f"Results are in {folder}", file=sys.stderr)
+    print(f"Results are in {' and '.join(map(str, places))}", file=sys.stderr)
 
 
 def cell_text(value: object) -> str:

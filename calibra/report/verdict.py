@@ -178,7 +178,48 @@ def _forecast(result: Result) -> Iterator[str]:
     yield "The test hours are the last fifth, which training never saw."
 
 
+def _init(result: Result) -> Iterator[str]:
+    yield f"Matched {result.summary['matched']:,} of {counted(len(result.matches), 'column')}."
+
+
+def _check(result: Result) -> Iterator[str]:
+    errors, doubts = result.summary["errors"], result.summary["doubts"]
+    if errors or doubts:
+        yield (
+            f"Found {counted(errors, 'fault')} that would stop a run, and "
+            f"{counted(doubts, 'doubt')}."
+        )
+    else:
+        yield "Found nothing wrong."
+
+
+def _repair(result: Result) -> Iterator[str]:
+    for name in ("nodes", "links"):
+        yield (
+            f"{name.title()}: {result.summary[name]['before']:,} before, "
+            f"{result.summary[name]['after']:,} after."
+        )
+
+
+def _demands(result: Result) -> Iterator[str]:
+    if bills := result.summary.get("billing"):
+        yield (
+            f"Allocated {bills['allocated']:,} of {counted(bills['customers'], 'customer')}: "
+            f"{bills['allocated_volume']:,.6g} of {bills['volume']:,.6g} {bills['unit']}, a mean "
+            f"demand of {bills['demand']:.4g} {unit_of(result, 'flow')}."
+        )
+    if inflow := result.summary.get("inflow"):
+        yield (
+            f"The weekly pattern comes from {counted(inflow['hours'], 'hour')}, "
+            f"{inflow['filled']:,} of them filled in. It starts on a Monday."
+        )
+
+
 _VERDICTS = {
+    "init": _init,
+    "check": _check,
+    "repair": _repair,
+    "demands": _demands,
     "train": _train,
     "forecast": _forecast,
     "simulate": _simulate,

@@ -18,6 +18,7 @@ class Context:
     inputs: Inputs
     ledgers: list[Ledger] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unmatched: list[tuple[str, str]] | None = None  # sensors and why, where that is no error
 
     def read(
         self, spec: ObservationSpec | BoundarySpec, clock: Clock, *key: str | int
@@ -27,7 +28,13 @@ class Context:
         )
         with self.document.at(*key):
             measured = read_source(
-                spec, Matcher(self.network), clock, self.document, self.inputs, ledger
+                spec,
+                Matcher(self.network),
+                clock,
+                self.document,
+                self.inputs,
+                ledger,
+                self.unmatched,
             )
         self.ledgers.append(ledger)
         return measured, ledger

@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from calibra.errors import InputError
 from calibra.files import Inputs
@@ -23,7 +23,22 @@ def is_network(source: Any) -> bool:
     return is_shipped(os.fspath(source)) or Path(source).suffix.lower() == ".inp"
 
 
+class Opened(NamedTuple):
+    """A study whose network has not been through EPANET yet."""
+
+    spec: StudySpec
+    document: Document
+    inputs: Inputs
+    network_name: str
+    text: InpText
+
+
 def open_study(source: Any, overrides: Mapping[str, Any]) -> tuple[StudySpec, Context]:
+    spec, document, inputs, name, text = open_document(source, overrides)
+    return spec, Context(document, read_network(name, text, spec.engine), inputs)
+
+
+def open_document(source: Any, overrides: Mapping[str, Any]) -> Opened:
     inputs = Inputs()
     if is_network(source):
         document = Document({"network": source})
@@ -34,11 +49,10 @@ def open_study(source: Any, overrides: Mapping[str, Any]) -> tuple[StudySpec, Co
     for key, value in overrides.items():
         document.set(key, value)
     spec = validate(document, StudySpec)
-    name, text = network_text(spec.network, document, inputs)
-    return spec, Context(document, read_network(name, text, spec.engine), inputs)
+    return Opened(spec, document, inputs, *_network_text(spec.network, document, inputs))
 
 
-def network_text(network: Any, document: Document, inputs: Inputs) -> tuple[str, InpText]:
+def _network_text(network: Any, document: Document, inputs: Inputs) -> tuple[str, InpText]:
     if isinstance(network, str | os.PathLike):
         name = os.fspath(network)
         return read_text(name if is_shipped(name) else str(document.path(name)), Path(), inputs)

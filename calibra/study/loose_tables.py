@@ -6,12 +6,10 @@ from typing import Any
 
 from calibra.field.readings import Source
 from calibra.study.document import Document
-from calibra.study.measurements import table_options
+from calibra.study.measurements import source_of
 from calibra.study.schema.sources import TableSpec
 from calibra.study.validation import validate
 
 
 def loose_source(path: Any, overrides: Mapping[str, Any]) -> Source:
-    spec = validate(Document(dict(overrides), "--set"), TableSpec)
-    table, time = table_options(spec)
-    return Source(Path(path), time_column=spec.time_column, table=table, time=time)
+    return source_of(validate(Document(dict(overrides), "--set"), TableSpec), Path(path))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -30,10 +31,17 @@ class Measured:
     per_stated_unit: float  # converts a sigma that the study gives
 
 
-def table_options(spec: TableSpec) -> tuple[TableOptions, TimeOptions]:
-    return (
-        TableOptions(spec.delimiter, spec.decimal, spec.encoding, spec.sheet, spec.missing),
-        TimeOptions(spec.time_format, spec.day_first, spec.time_unit, spec.timezone),
+def source_of(spec: TableSpec, path: Path) -> Source:
+    source = Source(
+        path,
+        time_column=spec.time_column,
+        table=TableOptions(spec.delimiter, spec.decimal, spec.encoding, spec.sheet, spec.missing),
+        time=TimeOptions(spec.time_format, spec.day_first, spec.time_unit, spec.timezone),
+    )
+    if not isinstance(spec, ObservationSpec | BoundarySpec):
+        return source
+    return replace(
+        source, quantity=spec.quantity, prefix=spec.prefix, columns=spec.columns, ignore=spec.ignore
     )
 
 
@@ -61,21 +69,30 @@ def read_source(
     document: Document,
     inputs: Inputs,
     ledger: Ledger,
+    unmatched: list[tuple[str, str]] | None = None,
 ) -> list[Measured]:
+    """Given `unmatched`, a series that fits no element goes there with the reason, not refused."""
     named = {name.casefold(): name for name in spec.sensors}
     parts: dict[tuple[str, str], list[Measured]] = {}
     for series in _raw_series(spec, matcher, clock, document, inputs, ledger):
         keys = [key.casefold() for key in (series.name, spec.prefix + series.name)]
         stated = next((named[key] for key in keys if key in named), None)
-        with located(series.origin):
-            measured = _matched(series, spec, stated, matcher)
+        try:
+            with located(series.origin):
+                measured = _matched(series, spec, stated, matcher)
+        except InputError as error:
+            if unmatched is None:
+                raise
+            unmatched.append((stated or series.name, str(error)))
+            ledger.left_out["unmatched"] += len(series)
+            continue
         parts.setdefault((measured.series.name, measured.quantity), []).append(measured)
-    for name in spec.sensors.keys() - {name for name, _ in parts}:
+    for name in spec.sensors.keys() - {name for name, _ in (*parts, *(unmatched or ()))}:
         raise InputError(
             f"sensors names '{name}', which is not in the "
             f"data.{nearest(name, (n for n, _ in parts))}"
         )
-    if not parts:
+    if not parts and not unmatched:
         raise InputError(
             f"{ledger.source}: no sensor is left after prefix, columns, ignore and quantity."
         )
@@ -112,15 +129,7 @@ def _raw_series(
             {name.casefold(), (spec.prefix + name).casefold()} & stated or matcher.spelling(name)
         )
 
-    source = Source(
-        document.path(spec.file),
-        spec.quantity,
-        spec.prefix,
-        spec.columns,
-        spec.ignore,
-        spec.time_column,
-        *table_options(spec),
-    )
+    source = source_of(spec, document.path(spec.file))
     yield from read_series(source, clock, inputs, ledger, is_known)
 
 

@@ -51,7 +51,7 @@ def gather(context: Context, cases: Sequence[Case]) -> tuple[Observations, list[
                             f"{measured.series.name} has no reading in scenario {case.name}."
                         )
                     source.ledger.used += len(part)
-                if not source.ledger.used:
+                if source.measured and not source.ledger.used:
                     raise InputError(_why_none(case, source))
     whole = Observations.joined(parts)
     return whole[np.lexsort((whole.time, whole.sensor, whole.experiment))], list(sensors)

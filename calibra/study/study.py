@@ -23,8 +23,12 @@ if TYPE_CHECKING:
 
 
 class Study:
-    def __init__(self, source: Any, overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, source: Any, overrides: Mapping[str, Any] | None = None, lenient: bool = False
+    ) -> None:
+        """A `lenient` study lists the sensors that match nothing, and goes on without them."""
         self.spec, self.context = open_study(source, overrides or {})
+        self.context.unmatched = [] if lenient else None
         scenarios = self.spec.scenarios or {"model": ScenarioSpec()}
         fits_wave_speed = any(block.kind == "wave_speed" for block in self.spec.parameters or ())
         self.cases = [

@@ -1,0 +1,146 @@
+"""Look for what would spoil a calibration, in a model and in a study's readings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibra.errors import CalibraError, InputError, counted, located
+from calibra.field.cleaning import unchanged_for
+from calibra.hydraulics import health
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.gross import gross_misfits
+from calibra.inverse.misfit import make_misfit
+from calibra.inverse.plausibility import unit_warnings
+from calibra.inverse.problem import Predictor, Problem
+from calibra.jobs.options import Options
+from calibra.jobs.summary import study_summary, summary
+from calibra.network.drawing import Drawing
+from calibra.network.inspection import Fault, drawing_faults, pipe_faults
+from calibra.network.probes import QUANTITIES
+from calibra.report.result import Result
+from calibra.study.loading import open_document
+from calibra.study.study import Study
+
+_LEAST_COVERAGE, _STUCK_SHARE = 0.8, 0.25
+_VOICED = 5  # of each check; findings.csv has them all
+
+
+def check(source: Any, options: Options) -> Result:
+    opened = open_document(source, options.all_overrides)
+    with located(opened.network_name):
+        faults = list(drawing_faults(Drawing(opened.text)))
+    study, tables = None, {}
+    try:
+        study = Study(source, options.all_overrides, lenient=True)
+        faults += pipe_faults(study.network)
+        faults += [
+            Fault("error", "unmatched sensor", *own) for own in study.context.unmatched or ()
+        ]
+        if len(study.observations):
+            tables["coverage"] = _coverage(study)
+            faults += _coverage_faults(tables["coverage"])
+        options.progress("running the model")
+        for fault in _run_faults(study):
+            faults.append(fault)
+    except CalibraError as error:
+        if isinstance(error, InputError) and not faults:
+            raise
+        faults.append(Fault("error", "run", "", str(error)))
+    table = pd.DataFrame(faults, columns=Fault._fields).sort_values("severity", kind="stable")
+    warnings = list(_voiced(table))
+    common = (
+        study_summary("check", options, study, warnings)
+        if study
+        else summary("check", options, opened.inputs, None, (), warnings)
+    )
+    errors = int((table["severity"] == "error").sum())
+    facts = {
+        "errors": errors,
+        "doubts": len(table) - errors,
+        "status": "faults-found" if errors else "ok",
+    }
+    return Result(common | facts, {"findings": table.reset_index(drop=True)} | tables)
+
+
+def _voiced(table: pd.DataFrame) -> Iterator[str]:
+    for name, own in table.groupby("check", sort=False):
+        yield from own["message"].head(_VOICED)
+        if len(own) > _VOICED:
+            yield f"... and {counted(len(own) - _VOICED, 'more finding')} of '{name}'."
+
+
+def _coverage(study: Study) -> pd.DataFrame:
+    """A reading covers its sensor's usual interval."""
+    observations, rows = study.observations, []
+    for own in np.split(
+        np.arange(len(observations)), np.flatnonzero(np.diff(observations.series)) + 1
+    ):
+        case, sensor = (
+            study.cases[observations.experiment[own[0]]],
+            study.sensors[observations.sensor[own[0]]],
+        )
+        time, value, (begin, end) = observations.time[own], observations.value[own], case.period
+        gaps = np.diff(np.concatenate([[begin], time, [end]]))
+        is_series = len(own) > 2 and end > begin
+        missing = np.maximum(gaps - np.median(np.diff(time)), 0).sum() if is_series else 0.0
+        rows.append(
+            {
+                "scenario": case.name,
+                "sensor": sensor.name,
+                "quantity": QUANTITIES[sensor.quantity],
+                "count": len(own),
+                "first": time[0],
+                "last": time[-1],
+                "longest_gap": gaps.max(),
+                "coverage": 1 - missing / (end - begin) if is_series else np.nan,
+                "unchanged": (unchanged_for(time, value) * (value != 0)).max() / (end - begin or 1),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _coverage_faults(coverage: pd.DataFrame) -> Iterator[Fault]:
+    for row in coverage.to_dict("records"):
+        where = f"The {row['quantity']} at {row['sensor']}"
+        if row["coverage"] < _LEAST_COVERAGE:
+            message = f"{where} covers only {row['coverage']:.0%} of scenario {row['scenario']}."
+            yield Fault("warning", "coverage", row["sensor"], message)
+        if row["unchanged"] > _STUCK_SHARE and row["count"] > 6:
+            message = (
+                f"{where} does not change for {row['unchanged']:.0%} of the period; is it stuck?"
+            )
+            yield Fault("warning", "stuck", row["sensor"], message)
+
+
+def _run_faults(study: Study) -> Iterator[Fault]:
+    if study.spec.parameters:
+        study.parameters()
+    simulator = Simulator(study.network)
+    for case in study.cases:
+        run = simulator.run(case.scenario)
+        health.require_supply(run)
+        for warning in health.warnings(run):
+            yield Fault("warning", "hydraulics", "", f"{case.name}: {warning}")
+    if not len(observations := study.observations):
+        return
+    parameters, units = study.default_parameters(coarse=True), study.network.units
+    predictor = Predictor(study.tight_simulator(parameters.base), study.experiments, observations)
+    simulated = predictor.predict(parameters.base).simulated
+    for warning in unit_warnings(study.network, observations, study.sensors, simulated):
+        yield Fault("warning", "units", "", warning)
+    for index, miss, reach in gross_misfits(
+        Problem(predictor, parameters, make_misfit(observations))
+    ):
+        sensor = study.sensors[index]
+        quantity = QUANTITIES[sensor.quantity]
+        yield Fault(
+            "warning",
+            "gross misfit",
+            sensor.name,
+            f"Gross misfit: the {quantity} at {sensor.name} reads {abs(miss):.3g} "
+            f"{units.of(quantity)} {'under' if miss > 0 else 'over'} the model, and roughness and "
+            f"demand could explain {reach:.2g}. Check its element, unit and height, and the "
+            "valves.",
+        )

@@ -1,0 +1,145 @@
+"""Give a model its demands from billing, and their pattern from a measured inflow."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibra.arrays import Floats
+from calibra.errors import InputError, counted, located, unknown
+from calibra.field.allocation import allocate, far_distance
+from calibra.field.billing import read_bills
+from calibra.field.habits import weekly_habits
+from calibra.field.inflow import read_hourly
+from calibra.field.series import Ledger
+from calibra.hydraulics.reader import read_network
+from calibra.jobs.options import Options
+from calibra.jobs.summary import Findings, summary
+from calibra.network.demands import with_demands
+from calibra.network.model import Network
+from calibra.network.units import CUBIC_METRES, CUBIC_METRES_PER_SECOND, canonical_unit
+from calibra.report.result import Result
+from calibra.study.loading import open_document
+from calibra.study.loose_tables import loose_source
+
+
+def demands(
+    source: Any,
+    options: Options,
+    billing: Any = None,
+    inflow: Any = None,
+    days: float | None = None,
+    unit: str | None = None,
+    far: float | None = None,
+    column: str | None = None,
+) -> Result:
+    if billing is None and inflow is None:
+        raise InputError("give --billing, --inflow, or both.")
+    opened, findings, ledgers = open_document(source, {}), Findings(), []
+    network = read_network(opened.network_name, opened.text, opened.spec.engine)
+    means = week = None
+    if billing is not None:
+        ledgers.append(ledger := Ledger(str(billing)))
+        bills, noted = read_bills(loose_source(billing, options.overrides), opened.inputs, ledger)
+        with located(str(billing)):
+            customers = allocate(bills, network, far or far_distance(network))
+            customers = _with_flows(customers, network, days, _volume_unit(network, unit, noted))
+        means = _add_allocation(customers, network, ledger, findings)
+    if inflow is not None:
+        ledgers.append(ledger := Ledger(str(inflow)))
+        hourly = read_hourly(loose_source(inflow, options.overrides), column, opened.inputs, ledger)
+        with located(str(inflow)):
+            habits = weekly_habits(hourly)
+        week, is_filled = habits.week, np.isnan(hourly.values)
+        series = hourly.labels(np.arange(len(is_filled))) | {
+            "flow": habits.filled,
+            "filled": is_filled,
+        }
+        findings.tables |= {
+            "weekdays": habits.weekdays,
+            "hours": habits.hours,
+            "inflow": pd.DataFrame(series),
+        }
+        findings.summary["inflow"] = {
+            "hours": len(is_filled),
+            "filled": is_filled.sum(),
+            "mean": habits.filled.mean(),
+        }
+        if len(unseen := habits.weekdays["day"][habits.weekdays["count"] == 0]):
+            findings.warnings.append(f"No readings for {', '.join(unseen)}, taken as average days.")
+    text = with_demands(network, means, week)
+    written = read_network("demands.inp", text, network.engine)
+    common = summary("demands", options, opened.inputs, network, ledgers, findings.warnings)
+    return Result(
+        common | findings.summary, findings.tables, {"demands.inp": text.to_bytes()}, written
+    )
+
+
+def _volume_unit(network: Network, stated: str | None, noted: str | None) -> str:
+    if stated and noted and canonical_unit(stated) != canonical_unit(noted):
+        raise InputError(f"the volumes are in {noted}, but --unit says {stated}.")
+    if not (stated or noted or network.units.is_metric):
+        raise InputError("nothing gives the unit of volume. Add --unit gal, kgal, ft3, ccf or m3.")
+    name = canonical_unit(stated or noted or "m3")
+    if name not in CUBIC_METRES:
+        raise unknown("unit of volume", stated or noted or "", CUBIC_METRES)
+    return name
+
+
+def _with_flows(
+    customers: pd.DataFrame, network: Network, days: float | None, unit: str
+) -> pd.DataFrame:
+    period = (
+        customers["days"] if days is None else customers["days"].fillna(days * customers["periods"])
+    )
+    for line in customers["line"][period.isna() & customers["volume"].notna()].head(1):
+        raise InputError(
+            f"line {line}: nothing says how long the period is. Add --days, or a column days."
+        )
+    per_second = customers["volume"] * CUBIC_METRES[unit] / (period * 86400)
+    return customers.assign(
+        days=period, unit=unit, flow=per_second / CUBIC_METRES_PER_SECOND[network.units.flow]
+    )
+
+
+def _add_allocation(
+    customers: pd.DataFrame, network: Network, ledger: Ledger, findings: Findings
+) -> Floats:
+    """Gives each node's mean outflow."""
+    counts = customers["volume"].notna() & (customers["junction"] >= 0)
+    if not counts.any():
+        raise InputError(f"{ledger.source}: no customer has both a volume and a place.")
+    used, junctions = customers[counts], network.junctions
+    ledger.used += int(used["rows"].sum())
+    ledger.left_out.update(customers[~counts].groupby("flag")["rows"].sum().to_dict())
+    number, volume, means = (
+        np.bincount(used["junction"], own, network.node_count)
+        for own in (None, used["volume"], used["flow"])
+    )
+    findings.tables["customers"] = customers[
+        ["customer", "node", "distance", "volume", "days", "flow", "flag"]
+    ]
+    findings.tables["allocation"] = pd.DataFrame(
+        {
+            "node": network.node_ids,
+            "customers": number,
+            "volume": volume,
+            "before": network.mean_demands,
+            "demand": means,
+        }
+    ).iloc[junctions]
+    flags = customers["flag"].str.split("; ").explode().value_counts().drop("", errors="ignore")
+    findings.summary["billing"] = {
+        "customers": len(customers),
+        "allocated": len(used),
+        "unit": used["unit"].iloc[0],
+        "volume": customers["volume"].sum(),
+        "allocated_volume": volume.sum(),
+        "demand": means.sum(),
+        "flags": flags.to_dict(),
+    }
+    findings.warnings += [
+        f"{counted(count, 'customer')} flagged '{flag}'; see customers.csv."
+        for flag, count in flags.items()
+    ]
+    return means

@@ -1,0 +1,52 @@
+"""Mend a model that was converted from a drawing."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+from calibra.errors import InputError, located, unknown
+from calibra.hydraulics.reader import read_network
+from calibra.jobs.options import Options
+from calibra.jobs.summary import summary
+from calibra.network.drawing import Drawing
+from calibra.network.inspection import drawing_faults
+from calibra.network.repair import Change, Repair, require_coordinates
+from calibra.report.result import Result
+from calibra.study.loading import open_document
+from calibra.study.mentions import mentioned_ids
+
+
+def repair(
+    source: Any, options: Options, keep: Collection[str] = (), tolerance: float = 0.0
+) -> Result:
+    """Given a study, whatever it or its readings name is kept too."""
+    opened = open_document(source, options.all_overrides)
+    with located(opened.network_name):
+        drawing = Drawing(opened.text)
+        require_coordinates(drawing)
+    ids = [*drawing.nodes, *drawing.links]
+    for name in set(keep) - set(ids):
+        raise unknown("id to keep", name, ids)
+    mender = Repair(drawing, {*keep, *mentioned_ids(opened, ids)})
+    mender.merge_coincident(tolerance)
+    mender.remove_needless_nodes()
+    text, network = mender.result(), None
+    mended = Drawing(text)
+    warnings = [f"Still: {f.message}" for f in drawing_faults(mended) if f.severity == "error"][:10]
+    try:
+        network = read_network("repaired.inp", text, opened.spec.engine)
+    except InputError as error:
+        warnings.append(f"EPANET cannot open it yet. {error}")
+    facts = {
+        "changes": Counter(change.change for change in mender.changes),
+        "nodes": {"before": len(drawing.nodes), "after": len(mended.nodes)},
+        "links": {"before": len(drawing.links), "after": len(mended.links)},
+    }
+    return Result(
+        summary("repair", options, opened.inputs, network, (), warnings) | facts,
+        {"changes": pd.DataFrame(mender.changes, columns=Change._fields)},
+        {"repaired.inp": text.to_bytes()},
+        network,
+    )

@@ -1,0 +1,53 @@
+"""Faults that show in a model before it is run."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from calibra.errors import counted, listed
+from calibra.network.drawing import Drawing
+from calibra.network.model import Network
+
+_ROUGHNESS = {"H-W": (40.0, 200.0), "C-M": (0.008, 0.035), "D-W": (1e-4, 20.0)}  # D-W in mm
+_DIAMETERS = 0.012, 4.0  # m
+
+
+class Fault(NamedTuple):
+    severity: str  # an error stops a run; a warning does not
+    check: str
+    element: str
+    message: str
+
+
+def drawing_faults(drawing: Drawing) -> Iterator[Fault]:
+    for link, row in drawing.links.items():
+        for node in (node for node in row.tokens[1:3] if node not in drawing.nodes):
+            message = f"Line {row.line + 1}: link {link} ends at {node}, which is not a node."
+            yield Fault("error", "undefined node", link, message)
+    for part in drawing.parts_without_a_source():
+        message = (
+            f"Disconnected from every tank and reservoir: {counted(len(part), 'node')} "
+            f"({listed(part)})."
+        )
+        yield Fault("error", "disconnected", part[0], message)
+    joined = {frozenset(row.tokens[1:3]) for row in drawing.links.values()}
+    for group in drawing.coincident():
+        if frozenset(group) not in joined:
+            message = f"Coincident nodes: {listed(group)}. calibra repair can merge them."
+            yield Fault("warning", "coincident nodes", group[0], message)
+
+
+def pipe_faults(network: Network) -> Iterator[Fault]:
+    units, formula = network.units, network.options.headloss
+    per_unit = units.metres if formula == "D-W" else 1.0
+    for name, limits, unit in (
+        ("roughness", np.divide(_ROUGHNESS[formula], per_unit), f"for {formula}"),
+        ("diameter", np.divide(_DIAMETERS, units.diameter_metres), units.diameter),
+    ):
+        values = network.properties[name]
+        for pipe in network.pipes[np.digitize(values[network.pipes], limits) != 1]:
+            link = network.link_ids[pipe]
+            usual = f"{limits[0]:.3g} to {limits[1]:.4g} {unit}"
+            message = f"The {name} of pipe {link} is implausible: {values[pipe]:g}, not {usual}."
+            yield Fault("warning", name, link, message)

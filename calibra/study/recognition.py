@@ -1,0 +1,86 @@
+"""Work out which element each column of a data file belongs to, and what it measures."""
+
+import re
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from calibra.field.series import Series
+from calibra.network.model import Network
+from calibra.network.units import CUBIC_METRES_PER_SECOND, PASCALS, canonical_unit
+from calibra.study.measurements import Matcher
+
+_WORDS = {
+    word: quantity
+    for quantity, words in {
+        "pressure": "p pr pt pres press pressure pressures",
+        "head": "h hgl head heads grade",
+        "flow": "f q ft fm flow flows inflow",
+        "level": "l lt lvl level levels depth",
+        "demand": "d demand demands consumption",
+        "status": "s state status statuses",
+        "setting": "setting settings speed",
+    }.items()
+    for word in words.split()
+}
+_OF_LINKS = ("flow", "status", "setting")
+
+
+@dataclass(frozen=True)
+class Match:
+    element: str
+    quantity: str
+    is_imposed: bool
+    is_guess: bool = False  # a pressure that may be a head
+
+
+def _hint(text: str, least_length: int = 1) -> str | None:
+    words = (word for word in re.findall(r"[a-z]+", text.casefold()) if len(word) >= least_length)
+    return next((_WORDS[word] for word in words if word in _WORDS), None)
+
+
+def element_in(name: str, matcher: Matcher) -> tuple[str, str] | None:
+    """The longest run of whole words in `name` that is an id, and the rest of the name."""
+    gaps = [gap.span() for gap in re.finditer(r"^|[\s_:./()\[\]-]+|$", name)]
+    spans = [(a[1], b[0]) for a, b in combinations(gaps, 2)]
+    for first, last in sorted(spans, key=lambda span: span[0] - span[1]):
+        rest = f"{name[:first]} {name[last:]}"
+        # A bare number, as in `logger 10`, is an id only if the rest says what is measured.
+        is_plain = not name[first:last].isdigit() or not rest.strip() or _hint(rest)
+        if is_plain and (element := matcher.spelling(name[first:last])):
+            return element, rest
+    return None
+
+
+def recognise(series: Series, path: Path, matcher: Matcher) -> Match | None:
+    if not (found := element_in(series.name, matcher)):
+        return None
+    (name, rest), network, unit = found, matcher.network, canonical_unit(series.unit or "")
+    node, is_link = network.node_index.get(name), name in network.link_index
+    by_unit = "pressure" if unit in PASCALS else None
+    if unit in CUBIC_METRES_PER_SECOND:
+        by_unit = "flow" if is_link else "demand"
+    for quantity in (series.quantity, _hint(rest), by_unit, _hint(path.stem, 4)):
+        if quantity in _OF_LINKS and is_link:
+            return Match(name, quantity, quantity != "flow")
+        if quantity in ("pressure", "head", "demand") and node is not None:
+            return Match(name, quantity, quantity == "head" and node in network.reservoirs)
+        if quantity == "level" and node in network.tank_at:
+            return Match(name, quantity, False)
+    values = series.values[np.isfinite(series.values)]
+    if node is None:
+        is_status = len(values) > 2 and np.isin(values, (0, 1)).all() and values.any()
+        return Match(name, "status" if is_status else "flow", bool(is_status))
+    return _by_size(network, node, float(np.median(values)) if len(values) else 0.0)
+
+
+def _by_size(network: Network, node: int, typical: float) -> Match:
+    name, elevation = network.node_ids[node], network.elevation[node]
+    if node in network.reservoirs:
+        return Match(name, "head", True)
+    if node in network.tank_at:
+        is_head = typical > max(1.5 * network.tank_at[node].max_level, 0.9 * elevation)
+        return Match(name, "head" if is_head else "level", False)
+    return Match(name, "pressure", False, is_guess=True)
