@@ -1,8 +1,9 @@
 """The inverse model seeds the genetic algorithm, and a local method finishes.
 
-The inverse model's error varies slowly, so it is measured at the best candidate, by simulating
-that and asking the model what it makes of the result, and then subtracted. The seeds are then
-close, and a small population is enough.
+The inverse model's error varies slowly. So a point is improved by simulating it, asking the model
+what it makes of the result, and moving by the difference from what it makes of the readings. That
+leaves alone what the readings do not determine, so a scattered population is drawn onto the floor
+of the objective's valley, and spread along it.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibra.arrays import Floats
+from calibra.errors import SimulationError
+from calibra.inverse.problem import Problem
 from calibra.methods.draws import latin_hypercube
 from calibra.methods.frames import Frames
 from calibra.methods.genetic import Genetic
@@ -19,9 +22,10 @@ from calibra.methods.nelder_mead import NelderMead
 from calibra.methods.neural import Neural, candidates
 from calibra.methods.search import Estimate, Search
 
-_CORRECTIONS = 8
+_CORRECTIONS = 6
+_DECIMALS = 5  # so that rounding, which differs between workers, does not steer the search
 _SHARE_OF_POPULATION, _LEAST_POPULATION = 0.35, 20
-_SCATTER = 0.1  # of the plausible range, for the individuals that are not seeds
+_SCATTER = 0.4  # of the plausible range, for the individuals that are not seeds
 
 
 @dataclass(frozen=True)
@@ -35,19 +39,14 @@ class Hybrid:
         model, frames = self.neural.prepare(search)
         seeds = candidates(search, model, frames)
         costs = search.costs(seeds)
-        best = _corrected(search, model, frames, search.best_x)
         size = self.genetic.population or max(
             round(_SHARE_OF_POPULATION * self.genetic.size(parameters)), _LEAST_POPULATION
         )
-        kept = np.argsort(costs, kind="stable")[: size // 3]
+        kept = seeds[np.argsort(costs, kind="stable")[: size // 5]]
         spread = latin_hypercube(parameters, size - len(kept), random)
-        others = np.where(
-            parameters.is_discrete, spread, best + _SCATTER * (spread - spread.mean(0))
-        )
-        others = np.array([best, *map(parameters.snapped, others[1:])])
-        estimate = self.genetic.evolve(
-            search, np.vstack([seeds[kept], others]), np.append(costs[kept], search.costs(others))
-        )
+        scattered = search.best_x + _SCATTER * (spread - spread.mean(axis=0))
+        points = np.vstack([kept, np.where(parameters.is_discrete, spread, scattered)])
+        estimate = self.genetic.evolve(search, *_corrected(search, model, frames, points))
         details = estimate.details | self.neural.details(model)
         if self.finish is not None and not parameters.is_discrete.all():
             estimate = self.finish.from_point(search, estimate.x)
@@ -55,12 +54,31 @@ class Hybrid:
         return estimate
 
 
-def _corrected(search: Search, model: InverseModel, frames: Frames, x: Floats) -> Floats:
-    problem = search.problem
-    aim = model.regressor.predict(frames.of(problem.observations.value)).mean(axis=0)
+def _cost_and_readings(problem: Problem, x: Floats) -> Floats:
+    try:
+        simulated = problem.evaluate(x).simulated
+    except SimulationError:
+        return np.array([np.inf])
+    return np.append(problem.cost(x, simulated), simulated)
+
+
+def _corrected(
+    search: Search, model: InverseModel, frames: Frames, points: Floats
+) -> tuple[Floats, Floats]:
+    """The best that each point becomes, and its cost."""
+
+    def estimate(values: Floats) -> Floats:
+        return np.asarray(model.regressor.predict(frames.of(values)).mean(axis=0))
+
+    aim, parameters = estimate(search.problem.observations.value), search.problem.parameters
+    best, costs = points.copy(), np.full(len(points), np.inf)
     for _ in range(_CORRECTIONS):
-        if not (evaluation := search.evaluate(x)):
-            break
-        seen = model.regressor.predict(frames.of(evaluation.prediction.simulated)).mean(axis=0)
-        x = problem.parameters.snapped(x + aim - seen)
-    return search.best_x
+        points = np.array([parameters.snapped(x) for x in points.round(_DECIMALS)])
+        for own, result in enumerate(search.results(_cost_and_readings, points)):
+            search.check()
+            search.record(points[own], result[0])
+            if result[0] <= costs[own]:
+                best[own], costs[own] = points[own], result[0]
+            if np.isfinite(result[0]):
+                points[own] += (aim - estimate(result[1:])) * ~parameters.is_discrete
+    return best, costs
