@@ -26,6 +26,7 @@ __all__ = [
     "check",
     "demands",
     "forecast",
+    "recalibrate",
     "repair",
     "sample_plan",
     "sensitivity",
@@ -80,6 +81,16 @@ def calibrate(
     if checkpoint is not None:
         how |= {"checkpoint": Path(checkpoint), "resume": os.path.exists(checkpoint)}
     return _run("calibrate", study, overrides, how)
+
+
+def recalibrate(
+    study: Any, folder: str | os.PathLike[str], *, overrides: Overrides = None, report: bool = True
+) -> "Result":
+    """As `calibrate --history`. Unlike the other jobs, it writes its results, into `folder`."""
+    from calibra.report.folder import Folder
+
+    with Folder.held(Path(folder)) as held:
+        return _run("recalibrate", study, overrides, {}, folder=held, report=report)
 
 
 def validate(study: Any, model: Any = None, *, overrides: Overrides = None) -> "Result":

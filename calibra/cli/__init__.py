@@ -12,6 +12,7 @@ from calibra.cli.forecast import forecast
 from calibra.cli.init import init
 from calibra.cli.repair import repair
 from calibra.cli.sample_plan import sample_plan
+from calibra.cli.schema import schema
 from calibra.cli.sensitivity import sensitivity
 from calibra.cli.simulate import simulate
 from calibra.cli.train import train
@@ -37,6 +38,7 @@ for command in (
     repair,
     demands,
     forecast,
+    schema,
 ):
     app.command()(command)
 

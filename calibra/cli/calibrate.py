@@ -1,3 +1,7 @@
+from typing import Annotated
+
+import typer
+
 from calibra.cli import flags
 from calibra.cli.running import Invocation
 
@@ -10,11 +14,28 @@ def calibrate(
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
     resume: flags.Resume = False,
+    history: Annotated[
+        bool,
+        typer.Option(
+            "--history", help="Keep every run, start from the last accepted, and guard `latest`."
+        ),
+    ] = False,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     report: flags.Report = True,
 ) -> None:
     """Fit the model to the readings, with intervals and a diagnosis."""
     Invocation(
-        "calibrate", study, out, assignments, seed, jobs, as_json, quiet, report, scheduler, resume
+        "calibrate",
+        study,
+        out,
+        assignments,
+        seed,
+        jobs,
+        as_json,
+        quiet,
+        report,
+        scheduler,
+        resume,
+        history,
     ).run()

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from calibra.errors import CalibraError
+from calibra.errors import CalibraError, InputError
 
 _EXIT_CODES = {"faults-found": 2, "criteria-not-met": 4, "interrupted": 130}
 
@@ -24,6 +24,11 @@ def explained_errors() -> Iterator[None]:
     except KeyboardInterrupt:
         print("error: interrupted.", file=sys.stderr)
         raise typer.Exit(_EXIT_CODES["interrupted"]) from None
+    except OSError as error:  # such as a full disk under the temporary folder
+        print(
+            f"error: {error.filename or 'the system'}: {error.strerror or error}.", file=sys.stderr
+        )
+        raise typer.Exit(InputError.exit_code) from None
     except MemoryError:
         print("error: out of memory. Use fewer readings, sites or parameters.", file=sys.stderr)
         raise typer.Exit(3) from None
@@ -61,6 +66,7 @@ class Invocation:
     report: bool = False
     scheduler: str | None = None
     resume: bool = False
+    keeps_history: bool = False
 
     def run(self, apart: Mapping[str, Path] | None = None, **more: Any) -> None:
         """Files in `apart` go to those paths, not to the folder. `more` goes to the job."""
@@ -81,10 +87,15 @@ class Invocation:
             options = Options(
                 overrides, self.seed, self.jobs, progress, self.scheduler, checkpoint, self.resume
             )
-            result = find_job(self.command)(self.source, options, **more)
-            progress("writing the results")
-            write_new_files({path: result.files.pop(name) for name, path in (apart or {}).items()})
-            result.publish(folder, self.report)
+            if self.keeps_history:
+                result = find_job("recalibrate")(self.source, options, folder, self.report)
+            else:
+                result = find_job(self.command)(self.source, options, **more)
+                progress("writing the results")
+                write_new_files(
+                    {own: result.files.pop(name) for name, own in (apart or {}).items()}
+                )
+                result.publish(folder, self.report)
         if not self.quiet:
             from calibra.report.terminal import show
 

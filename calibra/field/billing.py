@@ -1,5 +1,7 @@
 """Each customer's volume and place, from billed volumes or from meter readings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -27,6 +29,7 @@ _NUMBERS = {
     "reading": ("reading", "meterreading", "index"),
     "days": ("days", "perioddays"),
 }
+_CLOCK = replace(WALL_CLOCK, plain_unit="d")  # a spreadsheet writes a date as a count of days
 _NEAR_THE_TOP = 0.8  # of its range, from which a meter may have rolled over
 
 
@@ -62,9 +65,9 @@ def read_bills(source: Source, inputs: Inputs, ledger: Ledger) -> tuple[pd.DataF
     table.load(*([found[name] for name in own if name in found] for own in (_TEXTS, _NUMBERS)))
     dated = [name for name in (("date",) if "reading" in form else ("from", "to")) if name in found]
     for name in dated:  # each may drop rows, so none is kept until all have been read
-        read_times(table, [found[name]], source.time, WALL_CLOCK)
+        read_times(table, [found[name]], source.time, _CLOCK)
     columns = {
-        name: read_times(table, [found[name]], source.time, WALL_CLOCK) / 86400 for name in dated
+        name: read_times(table, [found[name]], source.time, _CLOCK) / 86400 for name in dated
     }
     columns |= {name: table.numbers(found[name]) for name in _NUMBERS if name in found}
     columns |= {

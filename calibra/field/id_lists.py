@@ -1,5 +1,6 @@
 """Files that list element ids, alone or with a group beside each."""
 
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
@@ -9,19 +10,9 @@ from calibra.field.table import read_rows
 from calibra.files import Inputs
 
 _ID_HEADINGS = (
-    "element",
-    "id",
-    "ids",
-    "pipe",
-    "link",
-    "node",
-    "junction",
-    "name",
-    "site",
-    "pipeid",
-    "linkid",
+    "element", "id", "ids", "pipe", "link", "node", "junction", "name", "site", "pipeid", "linkid",
     "nodeid",
-)
+)  # fmt: skip
 
 
 def read_id_rows(
@@ -57,12 +48,16 @@ def read_id_rows(
 
 
 def read_groups(path: Path, inputs: Inputs, valid: Collection[str]) -> dict[str, str]:
+    """Spellings of a group that differ only in case or spacing are one group."""
     groups: dict[str, str] = {}
+    spellings: dict[str, str] = {}
     for line, name, group in read_id_rows(
         path, inputs, valid, ("group", "zone", "class", "material")
     ):
         if not group:
             raise InputError(f"{path}: line {line}: '{name}' has no group beside it.")
+        group = " ".join(unicodedata.normalize("NFKC", group).split())
+        group = spellings.setdefault(group.casefold().rstrip("."), group)
         if groups.setdefault(name, group) != group:
             raise InputError(f"{path}: line {line}: '{name}' is already in group '{groups[name]}'.")
     return groups

@@ -124,6 +124,12 @@ def _wide(
     if not time_columns and not is_known(table.names[0][len(source.prefix) :]):
         time_columns = [0]
     others = [c for c, name in enumerate(table.names) if name and c not in time_columns]
+    remarks = [
+        c
+        for c in others
+        if table.holds_only_words(c) and not is_known(table.names[c][len(source.prefix) :])
+    ]
+    others = [column for column in others if column not in remarks]
     sensors = {
         c: table.names[c][len(source.prefix) :] for c in others if source.wants(table.names[c])
     }
@@ -147,6 +153,8 @@ def _wide(
         raise table.error(f"line {table.header_line}: two columns are named '{repeated[0]}'.")
     table.load(time_columns, sensors)
     times = read_times(table, time_columns, source.time, clock) if time_columns else None
+    for column in (column for column in remarks if source.wants(table.names[column])):
+        table.dropped[f"cells of the text column '{table.names[column]}'"] += len(table.lines)
     origin = f"{table.path}: line {table.header_line}"
     for column, name in sensors.items():
         yield Series(
@@ -208,7 +216,10 @@ def _long(
                 raise table.error(f"column '{table.names[element]}' is empty.", int(rows[0]))
             if not source.wants(name) or source.quantity not in (None, quantity):
                 ledger.read += len(rows)
-                ledger.left_out["not selected"] += len(rows)
+                is_odd = source.wants(name) and quantity not in _MEASURED
+                ledger.left_out[f"of quantity '{stated}'" if is_odd else "not selected"] += len(
+                    rows
+                )
                 continue
             yield Series(
                 name[len(source.prefix) :],

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from calibra.arrays import Bools, Floats, Ints, Texts
-from calibra.errors import InputError, listed, nearest
+from calibra.errors import InputError, nearest
 from calibra.field import dialect, formats, numbers
 from calibra.files import Inputs, decode
 from calibra.network.units import canonical_unit
 
 _SAMPLE_LINES = 200
+_SUMMARIES = ("total", "totals", "sum", "average", "mean", "minimum", "maximum", "count")
 
 
 @dataclass(frozen=True)
@@ -126,17 +127,17 @@ class Table:
         folded = [dialect.fold(name) for name in self.headings]
         return next((folded.index(alias) for alias in aliases if alias in folded), None)
 
-    def require(self, aliases: Sequence[str]) -> int:
-        column = self.find(aliases)
-        if column is None:
-            raise self.error(f"no column '{aliases[0]}' among {listed(self.headings)}.")
-        return column
-
     def named(self, name: str) -> int:
         column = self.find([dialect.fold(name)])
         if column is None:
             raise self.error(f"no column '{name}'.{nearest(name, self.names)}")
         return column
+
+    def holds_only_words(self, column: int) -> bool:
+        cells = [row[column] for row in self._sample if column < len(row) and row[column]]
+        return bool(cells) and all(
+            numbers.parse_number(cell, mark) is None for cell in cells for mark in ".,"
+        )
 
     def load(self, text_columns: Collection[int], number_columns: Collection[int]) -> None:
         sample = (row[c] for row in self._sample for c in number_columns if c < len(row))
@@ -203,6 +204,11 @@ class Table:
                 [cell.startswith("#") and " " in cell for cell in first.distinct], dtype=bool
             )
             self.drop(is_comment[first.codes], "comment rows")
+            is_summary = np.zeros(len(self.lines), dtype=bool)
+            is_summary[-6:] = [
+                dialect.fold(str(cell)) in _SUMMARIES for cell in self._frame[0].tail(6)
+            ]
+            self.drop(is_summary, "summary rows")
         for column in list(text_columns)[:1]:
             if self.headings[column]:
                 text = self.text(column)

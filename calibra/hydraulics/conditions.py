@@ -42,6 +42,8 @@ class Conditions:
         if time == scenario.begin:
             for node, level in scenario.levels.items():
                 session.set_level(node, level)
+            for link, runs in scenario.first_status.items():
+                self._set_link(link, runs, None)
         for node, flow in demands.items():
             if self._demands.get(node) != flow:
                 session.set_added_demand(node, flow)

@@ -29,7 +29,7 @@ class Scenario:
     """A period of model time, in seconds. It is steady if `begin` equals `end`.
 
     The model runs from time 0 as it stands, to bring tanks and controls to their state at `begin`.
-    `extra_demand` and `status` hold from then on, and tanks in `levels` are set then.
+    `extra_demand` and `status` hold from then on, and `levels` and `first_status` are set then.
     Boundaries hold throughout.
     """
 
@@ -40,6 +40,8 @@ class Scenario:
     status: Mapping[int, bool] = field(default_factory=dict)  # True is open
     levels: Mapping[int, float] = field(default_factory=dict)
     boundaries: tuple[Boundary, ...] = ()
+    first_status: Mapping[int, bool] = field(default_factory=dict)  # controls may change it
+    lead_in_from: int = 0
 
     @property
     def is_steady(self) -> bool:

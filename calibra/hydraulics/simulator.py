@@ -55,7 +55,7 @@ class Simulator:
         properties = network.properties if properties is None else properties
         has_memory = bool(network.tanks or network.controlled_links)
         skips = scenario.is_steady and not (scenario.lead_in and has_memory)
-        first = scenario.begin if skips else 0
+        first = scenario.begin if skips else scenario.lead_in_from
         switched = scenario.imposed("status", "setting")
         from_begin = network.controlled_links.intersection(scenario.status) - switched
         if first == scenario.begin:

@@ -1,7 +1,7 @@
 """Statistics of a fit, and whether it is good enough to accept."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,11 @@ class Criteria:
                 observations[chosen], np.abs(simulated - observations.value)[chosen], units
             )
         ]
-        return {"met": all(check["met"] for check in checks), "checks": checks}
+        return {
+            "met": all(check["met"] for check in checks),
+            "checks": checks,
+            "bands": list(map(asdict, self.bands)),
+        }
 
     def _checks(
         self, observations: Observations, miss: Floats, units: Units

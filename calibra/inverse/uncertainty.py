@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 
 from calibra.arrays import Floats, Ints
 from calibra.compiled import compiled
@@ -35,6 +36,9 @@ class Covariance(Protocol):
     variance: Floats
 
     def among(self, chosen: Ints) -> Floats: ...
+
+    def variance_of(self, mixtures: csr_array) -> Floats:
+        """Of each row's combination of the parameters."""
 
     def root(self, random: np.random.Generator) -> Floats:
         """`R` with `R Rᵀ` the covariance: exactly for a few parameters, else by random draws."""
@@ -96,7 +100,7 @@ class Posterior:
         standardised = capped * (evaluation.simulated - misfit.observed) / observations.sigma
         self.noise = estimate_noise(observations, standardised, used, self.freedom)
 
-    def uncertainty(self, least_variance: Floats) -> Uncertainty:
+    def uncertainty(self, least_variance: Floats | float) -> Uncertainty:
         """`least_variance` is each reading's, in units of its stated one."""
         size = (
             self._weight
@@ -156,6 +160,9 @@ class _Dense:
     def among(self, chosen: Ints) -> Floats:
         return self._matrix[np.ix_(chosen, chosen)]
 
+    def variance_of(self, mixtures: csr_array) -> Floats:
+        return np.asarray(mixtures.multiply(mixtures @ self._matrix).sum(axis=1))
+
     def root(self, random: np.random.Generator) -> Floats:
         variances, axes = np.linalg.eigh(self._matrix)
         root = axes * np.sqrt(np.maximum(variances, 0.0))
@@ -180,8 +187,12 @@ class _LowRank:
         self._core = (
             inverse @ (self._noise_root @ self._noise_root.T - np.eye(count) - inner) @ inverse
         )
-        change = np.einsum("ij,ij->j", jacobian, self._core @ jacobian)
-        self.variance = np.maximum(self._prior + self._prior**2 * change, 0.0)
+        self.variance = self.variance_of(eye_array(len(precision), format="csr"))
+
+    def variance_of(self, mixtures: csr_array) -> Floats:
+        seen = mixtures.multiply(self._prior) @ self._jacobian.T
+        change = np.einsum("ij,ij->i", seen @ self._core, seen)
+        return np.asarray(np.maximum(mixtures.power(2) @ self._prior + change, 0.0))
 
     def among(self, chosen: Ints) -> Floats:
         columns = self._jacobian[:, chosen] * self._prior[chosen]

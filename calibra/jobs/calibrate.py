@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibra.arrays import Floats
 from calibra.errors import SimulationError
 from calibra.hydraulics.reader import read_network
 from calibra.inverse import findings as plain_words
@@ -29,8 +30,13 @@ from calibra.study.study import Study
 
 def calibrate(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides)
-    problem = build_problem(study, options.jobs)
-    search, estimate = run_search(study, problem, options)
+    return fit_study(study, build_problem(study, options.jobs), options)
+
+
+def fit_study(
+    study: Study, problem: Problem, options: Options, start: Floats | None = None
+) -> Result:
+    search, estimate = run_search(study, problem, options, start)
     evaluation = estimate.evaluation or problem.evaluate(estimate.x)
     misfit = estimate.misfit or problem.misfit
     findings = Findings(warnings=list(estimate.notes))
@@ -120,6 +126,7 @@ def _add_uncertainty(
     table = fit_tables.parameter_table(parameters, evaluation.x, uncertainty)
     findings.tables |= {
         "parameters": table,
+        "elements": fit_tables.element_table(study.network, problem, evaluation, uncertainty),
         "correlations": fit_tables.correlation_table(parameters, uncertainty),
         "prediction_band": fit_tables.band_table(
             study.network, pressure_band(problem, evaluation, uncertainty, study.spec.seed)
@@ -146,7 +153,7 @@ def _add_uncertainty(
     }
 
 
-def _variance_taken(problem: Problem, misfit: Misfit) -> np.ndarray:
+def _variance_taken(problem: Problem, misfit: Misfit) -> Floats:
     """Each reading's variance as the fit took it, in units of the stated one."""
     return np.asarray(
         np.divide(

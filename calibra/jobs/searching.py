@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from calibra.arrays import Floats
 from calibra.errors import SimulationError
 from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options
@@ -46,7 +47,7 @@ def open_search(study: Study, problem: Problem, options: Options) -> Iterator[Se
 
 
 def run_search(
-    study: Study, problem: Problem, options: Options, start: np.ndarray | None = None
+    study: Study, problem: Problem, options: Options, start: Floats | None
 ) -> tuple[Search, Estimate]:
     method, spec = build_method(study, problem), study.spec.calibrate
     try:

@@ -78,7 +78,15 @@ def study_summary(
         context.ledgers,
         [*context.warnings, *warnings],
     )
-    return common | {"seed": study.spec.seed}
+    windows = {
+        case.name: {
+            "time": [case.window.begin, case.window.end],
+            "dates": case.window.dates and [own.isoformat() for own in case.window.dates],
+        }
+        for case in study.cases
+        if case.window
+    }
+    return common | {"seed": study.spec.seed} | ({"windows": windows} if windows else {})
 
 
 def _omissions(ledgers: Sequence[Ledger]) -> Iterable[str]:
@@ -87,7 +95,7 @@ def _omissions(ledgers: Sequence[Ledger]) -> Iterable[str]:
         counts = {
             reason: count
             for reason, count in (+ledger.left_out).items()
-            if reason not in ("not selected", "not needed")
+            if reason not in ("not selected", "not needed", "before the window")
         }
         if counts:
             yield (

@@ -20,10 +20,11 @@ from calibra.inverse.uncertainty import Posterior
 from calibra.methods.levenberg_marquardt import Descent, descend
 from calibra.methods.search import Estimate, Search
 
-_STAGES = (0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8)  # shares of the readings
+_STAGES = (0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)  # shares of the readings
 _STAGE_TOLERANCE, _STAGE_ITERATIONS = 0.05, 4
 _IN_STEP = 2.0  # a mean square of residuals, in sigmas
 _LONG_TAILED = 8.0  # mean square over median square; 2.2 for normal errors
+_CLIFF, _DRAW_SIZES = 20.0, (1.0, 1.5, 2.0, 3.0)  # a jump of the objective; posterior spreads
 _ROUNDS, _ROUGH_TOLERANCE = 3, 3e-3
 _REWEIGHINGS = 3
 _WORTH_REWEIGHING = 3.0  # a ratio of variances
@@ -57,17 +58,20 @@ class LeastSquares:
             descent.evaluation.x, stop, problem.misfit, descent.evaluation, descent.model
         )
 
-    def _keeping_in_step(self, search: Search, current: Evaluation) -> Descent:
+    def _keeping_in_step(self, search: Search, start: Evaluation) -> Descent:
         """The stages are gone through again while a few readings hold most of the misfit."""
-        problem, descents = search.problem, []
+        problem, random = search.problem, np.random.default_rng(search.seed)
+        best, current = Descent(start, None, False), start
         for _ in range(_ROUNDS):
-            staged = _by_stages(search, current)
-            descents.append(descend(search, problem, staged, _ROUGH_TOLERANCE, self.iterations))
-            current = descents[-1].evaluation
-            squares = problem.misfit.residuals(current.simulated) ** 2
+            staged = _by_stages(search, current, random)
+            descent = descend(search, problem, staged, _ROUGH_TOLERANCE, self.iterations)
+            current = descent.evaluation
+            if _cost(problem, current) >= _cost(problem, best.evaluation):
+                current = start
+                continue
+            best, squares = descent, problem.misfit.residuals(current.simulated) ** 2
             if squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
                 break
-        best = min(descents, key=lambda d: problem.cost(d.evaluation.x, d.evaluation.simulated))
         return descend(
             search, problem, best.evaluation, self.tolerance, self.iterations, best.model
         )
@@ -96,12 +100,51 @@ def _in_step(problem: Problem, evaluation: Evaluation) -> bool:
     return problem.misfit.cost(evaluation.simulated) < _IN_STEP * len(problem.observations)
 
 
-def _by_stages(search: Search, start: Evaluation) -> Evaluation:
-    whole, x = search.problem, start.x
-    time = whole.observations.time
+def _cost(problem: Problem, evaluation: Evaluation) -> float:
+    return problem.cost(evaluation.x, evaluation.simulated)
+
+
+def _by_stages(search: Search, start: Evaluation, random: np.random.Generator) -> Evaluation:
+    whole, time, best = search.problem, search.problem.observations.time, start
+    earlier: Problem | None = None
     for horizon in np.unique(np.quantile(time, _STAGES, method="lower")):
-        early = whole.restricted(time <= horizon)
-        current = search.evaluate(x, early)
-        if current is not None and not _in_step(early, current):
-            x = descend(search, early, current, _STAGE_TOLERANCE, _STAGE_ITERATIONS).evaluation.x
-    return search.evaluate(x) or start
+        stage = whole if horizon == time.max() else whole.restricted(time <= horizon)
+        if not (current := search.evaluate(best.x, stage)):
+            continue
+        if earlier and _cost(stage, current) > _CLIFF * (
+            _cost(earlier, best) + len(stage.observations)
+        ):
+            current = _past_a_cliff(search, stage, current, Posterior(earlier, best), random)
+        if stage is whole:
+            return current
+        if not _in_step(stage, current):
+            current = descend(
+                search, stage, current, _STAGE_TOLERANCE, _STAGE_ITERATIONS
+            ).evaluation
+        earlier, best = stage, current
+    return start
+
+
+def _past_a_cliff(
+    search: Search,
+    stage: Problem,
+    current: Evaluation,
+    known: Posterior,
+    random: np.random.Generator,
+) -> Evaluation:
+    """A tank that just misses its control's level leaves no slope towards the switch. But other
+    values that fit the earlier readings as well may reach it, so a few of those are tried."""
+    root, centre, cost = (
+        known.uncertainty(1.0).covariance.root(random),
+        current.x,
+        _cost(stage, current),
+    )
+    for size in _DRAW_SIZES:
+        step = size * root @ random.normal(size=root.shape[1])
+        for x in (centre + step, centre - step):
+            trial = search.evaluate(stage.parameters.snapped(x), stage)
+            if trial and _cost(stage, trial) < _cost(stage, current):
+                current = trial
+        if _cost(stage, current) < cost / _CLIFF:
+            break
+    return current

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, eye_array
 
 from calibra.arrays import Floats, Texts
 from calibra.inverse.candidates import Candidate
@@ -12,11 +13,15 @@ from calibra.inverse.criteria import statistics
 from calibra.inverse.findings import at_bound, verdicts
 from calibra.inverse.observations import Observations, Sensor
 from calibra.inverse.parameters import Parameters
+from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.suspects import Suspect
 from calibra.inverse.uncertainty import Z95, Uncertainty
 from calibra.methods.search import Minimum
 from calibra.network.model import Network
 from calibra.network.probes import FLOW, QUANTITIES, Probes
+
+_OF_LINKS = ("roughness", "diameter", "minor_loss", "setting", "wave_speed", "open")
+_OF_NODES = ("demand", "emitter", "head")
 
 
 def _texts(names: Iterable[str]) -> Texts:
@@ -203,3 +208,33 @@ def minima_table(parameters: Parameters, minima: Sequence[Minimum]) -> pd.DataFr
         ],
         ignore_index=True,
     )
+
+
+def element_table(
+    network: Network, problem: Problem, evaluation: Evaluation, uncertainty: Uncertainty
+) -> pd.DataFrame:
+    """What all the parameters together make of each link's and each node's properties."""
+    parts, properties = [], evaluation.prediction.properties
+    for name, moves in problem.directions(evaluation.x).items():
+        before, after = problem.parameters.base[name], properties[name]
+        if name == "demand":
+            before, after = network.sum_by_node(before), network.sum_by_node(after)
+            moves = eye_array(network.node_count, format="csc")[:, network.demand_node] @ moves
+        if name in _OF_LINKS or name in _OF_NODES:
+            prior = moves.power(2).sum(axis=1)
+            moved = np.flatnonzero((prior > 0) | (before != after))
+            variance = uncertainty.covariance.variance_of(csr_array(moves)[moved])
+            left = np.divide(variance, prior[moved], out=np.nan * variance, where=prior[moved] > 0)
+            ids = network.link_ids if name in _OF_LINKS else network.node_ids
+            columns = {
+                "type": "link" if name in _OF_LINKS else "node",
+                "element": _texts(ids)[moved],
+            }
+            values = {
+                "before": before[moved],
+                "value": after[moved],
+                "resolution": np.clip(1 - left, 0, 1),
+            }
+            parts.append(pd.DataFrame(columns | {"property": name} | values))
+    headings = ["type", "element", "property", "before", "value", "resolution"]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=headings)

@@ -22,6 +22,7 @@ Content = Iterable[bytes]
 
 SUMMARY = "summary.json"
 _LOCK, _MANIFEST, _STAGING = ".calibra.lock", ".calibra.json", ".calibra-staging"
+_MOST_LINKED = 2000
 _CURRENT_FOLDER, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
 
 
@@ -153,8 +154,9 @@ class Folder:
             twin = staging / "twin"
             sources = {entry.name: entry for entry in (*shown.iterdir(), *staging.iterdir())}
             twin.mkdir()
+            allowance = iter(range(_MOST_LINKED))
             for name in sources.keys() - stale - {_STAGING}:
-                os.link(sources[name], twin / name, follow_symlinks=False)  # fails on a folder
+                _link_tree(sources[name], twin / name, allowance)
             shutil.copymode(shown, twin)
             twin.rename(aside)
             _exchange(aside, shown)
@@ -168,6 +170,18 @@ class Folder:
             if not os.path.lexists(shown / entry.name):  # somebody wrote it in that instant
                 entry.rename(shown / entry.name)
         shutil.rmtree(aside)
+
+
+def _link_tree(source: Path, target: Path, allowance: Iterator[int]) -> None:
+    if next(allowance, None) is None:
+        raise OSError("too many files to stand in for")
+    if source.is_symlink() or not source.is_dir():
+        os.link(source, target, follow_symlinks=False)
+        return
+    target.mkdir()
+    for entry in source.iterdir():
+        _link_tree(entry, target / entry.name, allowance)
+    shutil.copystat(source, target)
 
 
 def _exchange(first: Path, second: Path) -> None:

@@ -15,6 +15,7 @@ from calibra.report.csv_text import csv_chunks
 from calibra.report.folder import SUMMARY, Content, Folder
 
 FORMAT = 1
+_REPORTED = ("simulate", "sensitivity", "sample-plan", "calibrate", "validate")
 
 
 @dataclass(eq=False)
@@ -37,7 +38,7 @@ class Result:
         return list(self.summary["warnings"])
 
     def summary_json(self) -> str:
-        return json.dumps(_plain(self.summary), indent=2, allow_nan=False) + "\n"
+        return json.dumps(plain(self.summary), indent=2, allow_nan=False) + "\n"
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> None:
         """Write the result files, as the command does."""
@@ -49,18 +50,22 @@ class Result:
             f"{name}.csv": csv_chunks(table) for name, table in self.tables.items()
         }
         files |= {name: [data] for name, data in self.files.items()}
+        if report and self.network and self.summary["command"] in _REPORTED:
+            from calibra.report.page import report_files
+
+            files |= {name: [data] for name, data in report_files(self, self.network).items()}
         return files | {SUMMARY: [self.summary_json().encode()]}
 
     def publish(self, folder: Folder, report: bool) -> None:
         folder.publish(self.summary["command"], self.contents(report), self.summary["inputs"])
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NumPy types, and no NaN."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -42,6 +42,8 @@ def show(result: Result, places: Sequence[Path], tables: bool) -> None:
 
 
 def cell_text(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, float):
         return "" if value != value else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
     return "" if value is None else str(value)

@@ -148,9 +148,33 @@ def _criteria(result: Result) -> Iterator[str]:
             yield f"Missed on {check['use']} readings: {check['criterion']} (found {found})."
 
 
+def _errors(result: Result) -> Iterator[str]:
+    fits = result.summary["fit"]
+    quantity = next(iter(next(iter(fits.values()))))
+    changes = [
+        f"from {fit['rmse_before']:.3g} to {fit['rmse']:.3g} {unit_of(result, quantity)} on "
+        f"{USES[use].replace(' ', '-')} readings"
+        for use in fits
+        if (fit := fits[use].get(quantity))
+    ]
+    yield f"The RMS error of {quantity} went {', and '.join(changes)}."
+
+
 def _calibrate(result: Result) -> Iterator[str]:
-    summary, counts = result.summary, result.summary["parameters"]
+    summary = result.summary
+    if summary.get("unchanged"):
+        yield f"The inputs are those of run {summary['run']}, so nothing was refitted."
+        return
     yield from _criteria(result)
+    if "accepted" in summary:
+        outcome = (
+            "is now latest"
+            if summary["accepted"]
+            else f"does not replace latest: {summary['reason']}"
+        )
+        yield f"Run {summary['run']} {outcome}."
+    yield from _errors(result)
+    counts = summary["parameters"]
     yield (
         f"Fitted {counted(counts['count'], 'value')} by {summary['method']} in "
         f"{counted(summary['evaluations'], 'evaluation')}. "

@@ -12,6 +12,7 @@ from calibra.network.model import LinkType, Network
 from calibra.study.context import Context
 from calibra.study.measurements import Measured
 from calibra.study.schema.scenarios import ScenarioSpec
+from calibra.study.window import shifted
 
 
 def switchable(network: Network, link: int) -> int:
@@ -28,6 +29,7 @@ def build_boundaries(
     spec: ScenarioSpec,
     clock: Clock,
     period: tuple[int, int],
+    shift: float,
     key: tuple[str, str],
 ) -> Iterator[Boundary]:
     seen = set()
@@ -35,7 +37,7 @@ def build_boundaries(
         measured, ledger = context.read(source, clock, *key, "boundaries", index)
         for one in measured:
             with context.document.at(*key, "boundaries", index):
-                boundary = _boundary(context, one, period)
+                boundary = _boundary(context, shifted(one, shift), period)
                 if (boundary.quantity, boundary.element) in seen:
                     raise InputError(f"the {one.quantity} of '{one.series.name}' is imposed twice.")
             seen.add((boundary.quantity, boundary.element))

@@ -46,12 +46,12 @@ def gather(context: Context, cases: Sequence[Case]) -> tuple[Observations, list[
                             number,
                         )
                         parts.append(part)
-                    elif len(source.measured) > 1:
+                    elif len(source.measured) > 1 and not case.window:
                         source.ledger.notes.append(
                             f"{measured.series.name} has no reading in scenario {case.name}."
                         )
                     source.ledger.used += len(part)
-                if source.measured and not source.ledger.used:
+                if source.measured and not source.ledger.used and not case.window:
                     raise InputError(_why_none(case, source))
     whole = Observations.joined(parts)
     return whole[np.lexsort((whole.time, whole.sensor, whole.experiment))], list(sensors)
@@ -89,7 +89,12 @@ def _observations(
     else:
         times = series.times
     inside = (times >= begin - _TIME_SLACK) & (times <= end + _TIME_SLACK)
-    series, times = source.ledger.keep(series, inside, "outside the period"), times[inside]
+    series, times = (
+        source.ledger.keep(
+            series, inside, "before the window" if case.window else "outside the period"
+        ),
+        times[inside],
+    )
     count, stated = len(series), measured.sensor.sigma or spec.sigma
     sigma = _sigma(context.network.units, measured, series.values, stated)
     own = np.full(count, np.nan) if series.sigma is None else series.sigma

@@ -36,6 +36,7 @@ FORMS = {
     ),
     "unsorted and repeated": "time,A,B\n1,1051.25,47.5\n0,50.5,48\n1,1051.25,47.5\n",
     "gaps": "time,A,B\n0,50.5,48\n0.5,-9999,\n0.7,#N/A,NaN\n1,1051.25,47.5\n",
+    "remarks and totals": "time,A,B,Remarks\n0,50.5,48,checked\n1,1051.25,47.5,\nTotal,1101,95,\n",
     "units": "time (min),A (m),B [mH2O]\n0,50.5,48\n60,1051.25,47.5\n",
     "date and time": "Date,Time,A,B\n14/03/2024,00:00,50.5,48\n14/03/2024,01:00,1051.25,47.5\n",
     "american": "When,A,B\n3/14/2024 12:00 AM,50.5,48\n3/14/2024 1:00 AM,1051.25,47.5\n",

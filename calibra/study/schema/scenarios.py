@@ -20,7 +20,7 @@ from calibra.study.values import (
 
 _ONLY_FOR = {
     "steady": {"time", "lead_in", "solver"},
-    "extended": {"duration", "validate_after"},
+    "extended": {"duration", "validate_after", "window", "stale_after"},
     "transient": {
         "time", "lead_in", "duration", "validate_after", "time_step", "wave_speed", "grid",
         "friction", "demands", "tanks", "events", "devices", "record",
@@ -47,6 +47,8 @@ class ScenarioSpec(Section):
         True, description="Run the model up to `time`, for its tank levels and statuses."
     )
     duration: Duration | None = None
+    window: Interval | None = Field(None, description="Take only the last so much of the data.")
+    stale_after: Interval | None = Field(None, description="Omitted: twice the window.")
     use: Use = "calibration"
     validate_after: Moment | None = Field(
         None, description="Later readings are scored, not fitted."
@@ -91,6 +93,8 @@ class ScenarioSpec(Section):
 
     @model_validator(mode="after")
     def _keys_suit_the_type(self) -> Self:
+        if self.window and self.duration is not None:
+            raise KeyFault("duration", "a window is its own duration.")
         if kind := self.implied_type:
             for key in sorted(
                 self.model_fields_set & set().union(*_ONLY_FOR.values()) - _ONLY_FOR[kind]

@@ -1,0 +1,156 @@
+"""Calibrate unattended: from the last accepted run, keeping each run, and guarding `latest`."""
+
+import datetime as dt
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.errors import CalibraError, SimulationError, listed
+from calibra.files import Inputs
+from calibra.inverse.drift import has_drifted
+from calibra.inverse.parameters import Parameters
+from calibra.inverse.problem import Predictor, Problem
+from calibra.jobs.calibrate import fit_study
+from calibra.jobs.options import Options
+from calibra.jobs.problem import build_problem
+from calibra.jobs.summary import study_summary, summary
+from calibra.report.folder import Content, Folder
+from calibra.report.history import History, Record, parameter_table
+from calibra.report.result import Result
+from calibra.study.study import Study
+from calibra.version import VERSION
+
+_MOST_WATCHED = 200
+_TREND = "figure-trend.png"
+
+
+def recalibrate(source: Any, options: Options, folder: Folder, report: bool) -> Result:
+    history = History(folder)
+    now = f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%SZ}"
+    record: Record = {"run": history.next_number, "time": now, "parameters": [], "rmse": {}}
+    values: dict[str, float] = {}
+    try:
+        study = Study(source, options.all_overrides)
+        stated = VERSION, repr(study.spec), sorted(study.context.inputs.digests.values())
+        record["inputs"] = hashlib.sha256(repr(stated).encode()).hexdigest()
+        fitted = [own for own in history.records if own["status"] in ("ok", "criteria-not-met")]
+        if fitted and fitted[-1]["inputs"] == record["inputs"]:
+            facts = {key: fitted[-1][key] for key in ("status", "run", "accepted", "reason")}
+            result = Result(
+                study_summary("calibrate", options, study) | facts | {"unchanged": True}
+            )
+            history.show(result, {})
+            return result
+        result, values = _refit(study, options, history, record)
+    except CalibraError as error:
+        record |= {"status": "failed", "accepted": False, "reason": str(error), "parameters": []}
+        facts = {key: record[key] for key in ("status", "run", "accepted", "reason")}
+        result = Result(summary("calibrate", options, Inputs(), None) | facts)
+        history.add(record, {}, result.contents(report=False))
+        history.show(result, {})
+        raise
+    files = result.contents(report)
+    history.add(record, values, files)
+    trend: dict[str, Content] = {_TREND: files[_TREND]} if _TREND in files else {}
+    history.show(result, trend)
+    return result
+
+
+def _labels(parameters: Parameters) -> list[str]:
+    return [
+        f"{number} {block.kind} {'factor' if block.is_factor else 'value'} {group}"
+        for number, block in enumerate(parameters.blocks)
+        for group in block.groups
+    ]
+
+
+def _refit(
+    study: Study, options: Options, history: History, record: Record
+) -> tuple[Result, dict[str, float]]:
+    """Completes the record. Gives the result, and all the fitted values."""
+    problem = build_problem(study, options.jobs)
+    parameters, labels, latest = (
+        problem.parameters,
+        _labels(problem.parameters),
+        history.latest_values(),
+    )
+    current = np.array(
+        [latest.get(own, start) for own, start in zip(labels, parameters.initial, strict=True)]
+    )
+    bounded = np.clip(current, parameters.column("lower"), parameters.column("upper"))
+    result = fit_study(study, problem, options, parameters.to_x(bounded) if latest else None)
+    facts, values = result.summary, result.parameters["value"].to_numpy()
+    reason = {
+        "criteria-not-met": "it misses its criteria",
+        "interrupted": "it was interrupted",
+    }.get(facts["status"])
+    if study.observations.held_back.any():
+        own, other = (
+            _held_back_error(study, problem, values),
+            _held_back_error(study, problem, current if latest else None),
+        )
+        facts["held_back_error"] = {"new": own, "current": other}
+        if own > other:
+            reason = reason or (
+                f"it misses the held-back readings by {own:.3g} sigmas, and the current model "
+                f"by {other:.3g}"
+            )
+    else:
+        facts["warnings"].append(
+            "No readings are held back, so the new model was not tested against the current one."
+        )
+    outcome = {
+        "run": record["run"],
+        "accepted": reason is None,
+        "reason": reason,
+        "warm": bool(latest),
+    }
+    record |= outcome | {key: facts[key] for key in ("status", "evaluations")}
+    record["rmse"] = {
+        f"{use}_{name}": own["rmse"]
+        for use, fits in facts["fit"].items()
+        for name, own in fits.items()
+    }
+    record["parameters"] = _watched(result, history)
+    drifted = [f"{own['kind']} {own['group']}" for own in record["parameters"] if own["drifted"]]
+    facts |= outcome | {"drifted": drifted}
+    if drifted:
+        facts["warnings"].insert(0, f"Drifted beyond their intervals: {listed(drifted)}.")
+    if record["parameters"]:
+        result.tables["parameter_history"] = parameter_table([*history.records[-365:], record])
+    return result, dict(zip(labels, values.tolist(), strict=True))
+
+
+def _held_back_error(study: Study, problem: Problem, values: Floats | None) -> float:
+    """In sigmas, root mean square. With no values, that of the model as the study gives it."""
+    held, parameters = study.observations[study.observations.held_back], problem.parameters
+    properties = parameters.base if values is None else parameters.properties(values)
+    try:
+        prediction = Predictor(problem.predictor.simulator, study.experiments, held).predict(
+            properties
+        )
+    except SimulationError:
+        return np.inf
+    return float(
+        np.sqrt(np.mean(held.weight * ((prediction.simulated - held.value) / held.sigma) ** 2))
+    )
+
+
+def _watched(result: Result, history: History) -> list[dict[str, Any]]:
+    """The best determined values, each with whether it has drifted."""
+    keys, limits = ["block", "kind", "group", "mode"], ["value", "lower95", "upper95"]
+    table = result.parameters.nlargest(_MOST_WATCHED, "resolution").sort_index()
+    settled: dict[tuple[Any, ...], list[list[float]]] = {}
+    for own in (own for record in history.accepted for own in record["parameters"]):
+        key = tuple(own[name] for name in keys)
+        settled[key] = [
+            *([] if own["drifted"] else settled.get(key, [])),
+            [own[name] for name in limits],
+        ]
+    rows = table[keys + limits].to_dict("records")
+    for own in rows:
+        earlier = np.array(settled.get(tuple(own[name] for name in keys), []))
+        own["drifted"] = has_drifted(earlier, np.array([own[name] for name in limits]), len(rows))
+    return list(rows)

@@ -1,0 +1,93 @@
+"""The look that all figures share."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from calibra.arrays import Floats
+
+MEASURED, SIMULATED, BEFORE, HELD_BACK, BAND = "#222222", "#0072b2", "#b0b0b0", "#d55e00", "#d9ead3"
+WIDTH = 9.6  # inches
+_STYLE = {
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "text.parse_math": False,  # an id may hold dollar signs
+    "figure.dpi": 120,
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(
+    count: int, columns: int = 1, height: float = 2.6, left: float = 0.7, legend: bool = False
+) -> tuple[Figure, list[Any]]:
+    """Margins are fixed, in inches: working them out would double the time that a figure takes."""
+    columns = min(columns, count)
+    rows, top = -(-count // columns), 0.3 * legend
+    figure = Figure(figsize=(WIDTH, rows * height + top))
+    width, whole, axes = WIDTH / columns, rows * height + top, []
+    for place in range(count):
+        row, column = divmod(place, columns)
+        x, y = column * width + left, (rows - 1 - row) * height + 0.5
+        axes.append(
+            figure.add_axes(
+                (x / WIDTH, y / whole, (width - left - 0.15) / WIDTH, (height - 0.8) / whole)
+            )
+        )
+        for axis in (axes[-1].xaxis, axes[-1].yaxis):
+            axis.set_major_locator(MaxNLocator(4 if columns > 1 else 7, steps=[1, 2, 5, 10]))
+    return figure, axes
+
+
+def add_legend(figure: Figure) -> None:
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="upper right", ncols=max(len(entries), 1))
+
+
+def picture(name: str, caption: str, figure: Figure) -> Picture:
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 4}
+    )
+    return Picture(f"figure-{name}.png", caption, buffer.getvalue())
+
+
+def shortened(text: str, most: int = 34) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def time_axis(seconds: Floats) -> tuple[Floats, str]:
+    span = np.ptp(seconds)
+    scale, unit = (
+        (1, "s") if 0 < span < 3600 else (3600, "h") if span <= 4 * 86400 else (86400, "d")
+    )
+    return seconds / scale, f"time ({unit})"

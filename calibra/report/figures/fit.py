@@ -1,0 +1,152 @@
+"""Figures of a fit: series, scatter, intervals, convergence and trends."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from calibra.report.figures import canvas
+from calibra.report.figures.canvas import Picture, add_legend, panels, picture, shortened
+
+Unit = Callable[[str], str]  # of a quantity
+
+_MOST_SERIES, _SERIES_A_FIGURE, _MOST_POINTS, _MOST_INTERVALS = 120, 15, 2000, 30
+
+
+def series(residuals: pd.DataFrame, unit: Unit, bands: list[dict[str, Any]]) -> Iterator[Picture]:
+    """If there are too many, those that fit worst."""
+    keys = ["scenario", "sensor", "quantity"]
+    groups = [own for _, own in residuals.groupby(keys, sort=False) if own["time"].nunique() > 2]
+    names_scenario = len({own["scenario"].iloc[0] for own in groups}) > 1
+    caption = "Each sensor against the model. The band is the criterion's, or else two sigmas."
+    if len(groups) > _MOST_SERIES:
+        caption += f" These are the {_MOST_SERIES} of {len(groups)} series that fit worst."
+        groups.sort(key=lambda own: -float((own["residual"] / own["sigma"]).abs().mean()))
+    for first in range(0, min(len(groups), _MOST_SERIES), _SERIES_A_FIGURE):
+        some = groups[first : first + _SERIES_A_FIGURE]
+        figure, frames = panels(
+            len(some), 3 if len(groups) > 4 else 1, 1.9 if len(groups) > 4 else 2.6, legend=True
+        )
+        for axes, own in zip(frames, some, strict=True):
+            scenario, sensor, quantity = own[keys].iloc[0]
+            _one_series(axes, own.iloc[:: -(-len(own) // _MOST_POINTS)], bands)
+            axes.set_title(shortened(f"{sensor} ({scenario})" if names_scenario else sensor))
+            axes.set_ylabel(f"{quantity} ({unit(quantity)})")
+        add_legend(figure)
+        yield picture(f"series-{first // _SERIES_A_FIGURE + 1}", caption * (not first), figure)
+
+
+def _one_series(axes: Any, rows: pd.DataFrame, bands: list[dict[str, Any]]) -> None:
+    time, label = canvas.time_axis(rows["time"].to_numpy())
+    observed, reach = rows["observed"].to_numpy(), 2 * rows["sigma"].to_numpy()
+    for band in (own for own in bands if own["quantity"] == rows["quantity"].iloc[0]):
+        reach = band["within"] * (np.abs(observed) if band["is_fraction"] else np.ones(len(time)))
+    axes.fill_between(
+        time, observed - reach, observed + reach, color=canvas.BAND, label="tolerance"
+    )
+    if not rows["before"].equals(rows["simulated"]):
+        axes.plot(time, rows["before"].to_numpy(), color=canvas.BEFORE, lw=0.9, label="before")
+    axes.plot(time, rows["simulated"].to_numpy(), color=canvas.SIMULATED, label="model")
+    _dots(axes, time, observed, rows, "measured", 2.5 if len(time) < 200 else 1.2)
+    axes.set_xlabel(label)
+
+
+def _dots(axes: Any, x: Any, y: Any, rows: pd.DataFrame, label: str, size: float) -> None:
+    held = (rows["use"] == "validation").to_numpy()
+    for chosen, colour, text in (
+        (~held, canvas.MEASURED, label),
+        (held, canvas.HELD_BACK, "held back"),
+    ):
+        if chosen.any():
+            axes.plot(x[chosen], y[chosen], "o", ms=size, mew=0, color=colour, label=text)
+
+
+def scatter(residuals: pd.DataFrame, unit: Unit) -> Picture:
+    groups = list(residuals.groupby("quantity", sort=False))
+    figure, frames = panels(max(len(groups), 2), 3, 3.1, legend=True)
+    for axes, (quantity, rows) in zip(frames, groups, strict=False):
+        rows = rows.iloc[:: -(-len(rows) // 20_000)]
+        observed, size = rows["observed"].to_numpy(), 3 if len(rows) > 100 else 5
+        if not rows["before"].equals(rows["simulated"]):
+            axes.plot(
+                observed,
+                rows["before"].to_numpy(),
+                "o",
+                ms=size,
+                mew=0,
+                color=canvas.BEFORE,
+                label="before",
+            )
+        _dots(axes, observed, rows["simulated"].to_numpy(), rows, "model", size)
+        axes.axline((observed[0], observed[0]), slope=1, color=canvas.SIMULATED, lw=0.6, zorder=1)
+        axes.set(
+            xlabel=f"measured {quantity} ({unit(quantity)})", ylabel=f"simulated ({unit(quantity)})"
+        )
+    for axes in frames[len(groups) :]:
+        axes.remove()
+    add_legend(figure)
+    return picture(
+        "scatter", "Simulated against measured. A perfect model lies on the line.", figure
+    )
+
+
+def intervals(parameters: pd.DataFrame, unit: Callable[[str], str]) -> Picture:
+    """`unit` is that of a kind."""
+    shown = parameters.nlargest(_MOST_INTERVALS, "resolution").sort_index()
+    groups = list(shown.groupby(["kind", "mode"], sort=False))
+    tallest = max(len(rows) for _, rows in groups)
+    figure, frames = panels(len(groups), 3, 1 + 0.19 * max(tallest, 2), left=1.25, legend=True)
+    for axes, ((kind, mode), rows) in zip(frames, groups, strict=True):
+        places = np.arange(len(rows))
+        axes.plot(rows["initial"], places, "|", color=canvas.HELD_BACK, ms=9, label="start")
+        axes.hlines(
+            places, rows["lower95"], rows["upper95"], canvas.SIMULATED, label="95 % interval"
+        )
+        axes.plot(rows["value"], places, "o", color=canvas.MEASURED, ms=3, label="fitted")
+        axes.set_yticks(places, [shortened(name, 17) for name in rows["group"]])
+        axes.set(
+            ylim=(tallest - 0.5, -0.5),
+            xlabel=f"{kind} ({'factor' if mode == 'factor' else unit(kind)})",
+        )
+    add_legend(figure)
+    which = f" These are the {len(shown)} best determined." * (len(shown) < len(parameters))
+    return picture("intervals", "The fitted values and their intervals." + which, figure)
+
+
+def convergence(history: pd.DataFrame) -> Picture:
+    figure, (axes,) = panels(1, height=2.2)
+    axes.step(
+        history["evaluations"],
+        history["objective"].clip(1e-12),
+        where="post",
+        color=canvas.SIMULATED,
+    )
+    axes.set(xlabel="evaluations", ylabel="objective (sigmas²)", yscale="log")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    return picture("convergence", "The best objective as the search went on.", figure)
+
+
+def trends(table: pd.DataFrame, unit: Callable[[str], str]) -> Picture:
+    """Those that have drifted come first."""
+    groups = [rows for _, rows in table.groupby(["block", "kind", "group"], sort=False)]
+    groups = sorted(groups, key=lambda rows: not rows["drifted"].any())[:12]
+    figure, frames = panels(len(groups), 3, 1.9, legend=True)
+    for axes, rows in zip(frames, groups, strict=True):
+        kind, group, mode = rows[["kind", "group", "mode"]].iloc[0]
+        axes.fill_between(
+            rows["run"], rows["lower95"], rows["upper95"], color="#cfe3f2", label="95 % interval"
+        )
+        axes.plot(rows["run"], rows["value"], ".-", color=canvas.SIMULATED, ms=4, label="fitted")
+        flagged = rows[rows["drifted"]]
+        axes.plot(flagged["run"], flagged["value"], "o", color=canvas.HELD_BACK, label="drifted")
+        axes.set(
+            title=shortened(f"{kind} {group}"),
+            xlabel="run",
+            ylabel="factor" if mode == "factor" else unit(kind),
+        )
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    add_legend(figure)
+    return picture("trend", "The fitted values, run by run.", figure)

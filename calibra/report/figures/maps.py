@@ -1,0 +1,138 @@
+"""Maps of the network."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from calibra.arrays import Floats, Ints
+from calibra.network.geometry import coordinates, link_paths
+from calibra.network.model import Network
+from calibra.report.figures.canvas import WIDTH, Picture, add_legend, picture, shortened
+
+_MOST_SKETCHED_NODES, _MOST_LABELS = 250, 30
+
+
+class Shading(NamedTuple):
+    """A value for each node or each link; NaN where there is none."""
+
+    title: str
+    values: Floats
+    of_links: bool = False
+    colours: str = "viridis"
+    limits: tuple[float, float] | None = None
+
+
+class Marks(NamedTuple):
+    label: str
+    places: Floats  # (marks, 2)
+    names: Sequence[str]
+    marker: str
+    colour: str
+
+
+class Atlas:
+    """A small model with no coordinates is sketched; a large one has no maps."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.places = network, coordinates(network.text, network.node_ids)
+        self.is_drawn = len(np.unique(self.places[np.isfinite(self.places[:, 0])], axis=0)) > 1
+        self.is_sketch = not self.is_drawn and network.node_count <= _MOST_SKETCHED_NODES
+        if self.is_sketch:
+            import networkx
+
+            graph = networkx.empty_graph(network.node_count)
+            graph.add_edges_from(zip(network.start.tolist(), network.end.tolist(), strict=True))
+            self.places = np.array(list(networkx.kamada_kawai_layout(graph).values()))
+
+    def __bool__(self) -> bool:
+        return self.is_drawn or self.is_sketch
+
+    @cached_property
+    def _paths(self) -> list[Floats]:
+        return link_paths(self.network, self.places)
+
+    def middles(self, links: Ints) -> Floats:
+        return (
+            np.asarray(
+                self.places[self.network.start[links]] + self.places[self.network.end[links]]
+            )
+            / 2
+        )
+
+    def _frames(self, count: int) -> tuple[Figure, list[Any]]:
+        low, high = np.nanmin(self.places, axis=0), np.nanmax(self.places, axis=0)
+        pad = 0.04 * (high - low).max()
+        low, high, columns = low - pad, high + pad, min(count, 2)
+        tall = (
+            float(np.clip((high - low)[1] / (high - low)[0] * WIDTH / columns * 0.85, 2, 6.2)) + 0.4
+        )
+        figure, rows, frames = (
+            Figure(figsize=(WIDTH, tall * -(-count // columns))),
+            -(-count // columns),
+            [],
+        )
+        for place in range(count):
+            row, column = divmod(place, columns)
+            box = column / columns, (rows - 1 - row + 0.05 / tall) / rows
+            axes = figure.add_axes(
+                (*box, 0.85 / columns if count > 1 else 0.9, (1 - 0.4 / tall) / rows)
+            )
+            axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+            axes.set_axis_off()
+            width = float(np.clip(20 / np.sqrt(len(self._paths) + 1), 0.3, 1.2))
+            axes.add_collection(
+                LineCollection(self._paths, colors="#c4c4c4", linewidths=width), False
+            )
+            axes.plot(
+                *self.places[self.network.is_fixed_head].T,
+                "s",
+                color="#555",
+                ms=4,
+                label="tank or reservoir",
+            )
+            frames.append(axes)
+        return figure, frames
+
+    def _captioned(self, name: str, caption: str, figure: Figure) -> Picture:
+        note = " The model has no coordinates, so the layout is a sketch." * self.is_sketch
+        return picture(name, caption + note, figure)
+
+    def shaded(self, name: str, caption: str, shadings: Sequence[Shading]) -> Picture:
+        figure, frames = self._frames(len(shadings))
+        for axes, own in zip(frames, shadings, strict=True):
+            shown = np.flatnonzero(np.isfinite(own.values))
+            values, size = own.values[shown], float(np.clip(3000 / (len(shown) + 1), 1, 60))
+            limits = own.limits or np.quantile(
+                values, [0.01, 0.99] if len(values) > 200 else [0, 1]
+            )
+            look = {"cmap": own.colours, "norm": Normalize(*limits), "zorder": 3}
+            if own.of_links:
+                paths, width = [self._paths[i] for i in shown], min(0.5 + np.sqrt(size) / 2.5, 2.5)
+                drawn = axes.add_collection(
+                    LineCollection(paths, array=values, linewidths=width, **look), False
+                )
+            else:
+                edge = {"edgecolors": "#444", "linewidths": 0.5 * (len(shown) <= 120)}
+                drawn = axes.scatter(*self.places[shown].T, s=size, c=values, **edge, **look)
+            box = axes.get_position(original=True)
+            bar = figure.add_axes(
+                (box.x1 + 0.004, box.y0 + 0.15 * box.height, 0.011, 0.7 * box.height)
+            )
+            figure.colorbar(drawn, cax=bar)
+            figure.text(box.x0 + 0.01, box.y1 + 0.005, own.title, fontsize=9)
+        return self._captioned(name, caption, figure)
+
+    def marked(self, name: str, caption: str, groups: Sequence[Marks]) -> Picture:
+        figure, (axes,) = self._frames(1)
+        for group in (group for group in groups if len(group.places)):
+            look = {"color": group.colour, "mec": "white", "ms": 9, "label": group.label}
+            axes.plot(*group.places.T, group.marker, zorder=3, **look)
+            for text, place in zip(group.names[:_MOST_LABELS], group.places, strict=False):
+                axes.annotate(shortened(text, 20), place, (6, 4), textcoords="offset points")
+        add_legend(figure)
+        return self._captioned(name, caption, figure)

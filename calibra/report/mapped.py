@@ -1,0 +1,113 @@
+"""Results by node and by link, for maps and for GeoJSON."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibra.network.geometry import coordinates, link_paths
+from calibra.network.model import Network
+from calibra.report.result import Result, plain
+
+_OF_LINKS = (
+    "roughness",
+    "diameter",
+    "minor_loss",
+    "valve_setting",
+    "pump_speed",
+    "wave_speed",
+    "status",
+)
+
+
+def by_element(result: Result, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each node, and for each link; NaN where a result has nothing to say of it."""
+    nodes, links = (
+        pd.DataFrame(index=list(network.node_ids)),
+        pd.DataFrame(index=list(network.link_ids)),
+    )
+    tables = result.tables
+
+    def add(rows: pd.DataFrame, key: str, is_link: Any, **columns: tuple[str, str]) -> None:
+        is_link = np.broadcast_to(is_link, len(rows))
+        for layer, chosen in ((nodes, ~is_link), (links, is_link)):
+            if chosen.any():
+                layer[list(columns)] = rows[chosen].groupby(key).agg(**columns)
+
+    if "envelope" in tables:
+        add(
+            result.envelope,
+            "node",
+            False,
+            surge_min=("min_pressure", "min"),
+            surge_max=("max_pressure", "max"),
+        )
+    if "nodes" in tables:
+        add(
+            result.nodes,
+            "node",
+            False,
+            min_pressure=("pressure", "min"),
+            max_pressure=("pressure", "max"),
+        )
+        add(
+            result.links, "link", True, max_velocity=("velocity", "max"), mean_flow=("flow", "mean")
+        )
+    if "site_ranking" in tables:
+        sites, ranking = result.site_ranking, result.parameter_ranking
+        add(sites, "element", sites["quantity"] == "flow", site_share=("share", "sum"))
+        ranking = ranking[ranking["kind"].isin([*_OF_LINKS, "demand", "leak"])]
+        add(ranking, "group", ranking["kind"].isin(_OF_LINKS), parameter_share=("share", "sum"))
+    for name in ("plan", "hydrants"):
+        if len(table := tables.get(name, ())):
+            add(
+                table,
+                "element",
+                table.get("quantity", "") == "flow",
+                **{f"{name}_rank": ("rank", "min")},
+            )
+    if "residuals" in tables:
+        for quantity, rows in result.residuals.groupby("quantity"):
+            add(rows, "element", quantity == "flow", **{f"{quantity}_bias": ("residual", "mean")})
+    if "prediction_band" in tables:
+        band = result.prediction_band
+        add(
+            band.assign(half=band["upper95"] - band["pressure"]),
+            "node",
+            False,
+            band95=("half", "max"),
+        )
+    for name, rows in tables["elements"].groupby("property") if "elements" in tables else ():
+        columns = {name: ("value", "first"), f"{name}_before": ("before", "first")}
+        columns[f"{name}_resolution"] = ("resolution", "first")
+        add(rows, "element", rows["type"] == "link", **columns)
+    return nodes.dropna(axis=1, how="all"), links.dropna(axis=1, how="all")
+
+
+def geojson(
+    network: Network, nodes: pd.DataFrame, links: pd.DataFrame
+) -> Iterator[tuple[str, bytes]]:
+    """Coordinates are the model's own, whatever their system; null where it has none."""
+    places = coordinates(network.text, network.node_ids)
+    for name, table, kind, shapes in (
+        ("nodes", nodes, "Point", places),
+        ("links", links, "LineString", link_paths(network, places)),
+    ):
+        rows = table.round(6).reset_index(names="id").to_dict("records")
+        features = [
+            {
+                "type": "Feature",
+                "geometry": {"type": kind, "coordinates": shape.tolist()}
+                if np.isfinite(shape.sum())
+                else None,
+                "properties": plain(row),
+            }
+            for row, shape in zip(rows, shapes, strict=True)
+        ]
+        collection = {"type": "FeatureCollection", "features": features}
+        yield (
+            f"{name}.geojson",
+            json.dumps(collection, ensure_ascii=False, separators=(",", ":")).encode(),
+        )
