@@ -88,7 +88,7 @@ def model_text(columns=20, rows=15, seed=7):
         "CURVES": ["pump 0 104", "pump 85 78", "pump 140 36"],
         "CONTROLS": [
             "LINK PUMP OPEN IF NODE TOWER BELOW 3",
-            "LINK PUMP CLOSED IF NODE TOWER ABOVE 5.5",
+            "LINK PUMP CLOSED IF NODE TOWER ABOVE 5.1",
         ],
         "TIMES": ["Duration 24:00", "Hydraulic Timestep 1:00", "Report Timestep 1:00"],
         "OPTIONS": ["Units LPS", "Headloss H-W", "Accuracy 0.0001", "Trials 100"],

@@ -4,7 +4,7 @@ If the model starts a pump at 9:58 and the field did at 10:02, the reading at 10
 whole jump. The objective would have a cliff there, with no derivative to show the cure. So such a
 reading is compared with the model's value across the switch, and charged for the delay instead:
 
-    √((|Δt| + margin) / margin)   sigmas
+    √(16 + (|Δt| + margin) / margin)   sigmas
 
 This has a derivative, through the switch's time, which leads the fit to move the switch past the
 reading. Results are always scored on the plain values.
@@ -51,7 +51,7 @@ def find_mistimed(run: Run, probes: Probes, miss: Floats, sigma: Floats) -> Mist
         side = np.where(delay > 0, 1.0, -1.0)
         jump = side * (run.state[at, column] - run.state[at - 1, column]) * scale
         reach = np.abs(delay) + _MARGIN
-        charge = np.sign(jump) * sigma * np.sqrt(reach / _MARGIN)
+        charge = np.sign(jump) * sigma * np.sqrt(reach / _MARGIN + _LEAST_JUMP**2)
         better = (np.abs(jump) > np.maximum(_LEAST_JUMP * sigma, np.abs(charge))) & (
             reach < _LONGEST_DELAY
         )
