@@ -29,8 +29,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(PIP) --editable .
+	$(BIN)/python -m compileall -q calibra
 	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(PIP) --editable '.[dev]'
+	$(BIN)/python -m compileall -q calibra
 	@touch $@ .venv/installed

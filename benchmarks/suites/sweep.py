@@ -69,7 +69,7 @@ def against_wntr(folder):
 
 
 def errors_of(name, folder):
-    """Before and after, at the junctions with no sensor: RMS over a few draws on a small network."""
+    """Before and after, at junctions with no sensor; on a small network, RMS over a few draws."""
     errors = []
     for draw in range(_DRAWS if load(name).link_count < _SMALL else 1):
         random = np.random.default_rng(draw)

@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import gc
+import os
 from typing import Annotated
 
 import typer
@@ -64,4 +66,11 @@ def _calibra(
 
 
 def main() -> None:
-    app(prog_name="calibra")
+    # NumPy and SciPy each have a pool of threads, which spin when idle and so starve the other's.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "8")
+    # Collecting garbage among freshly imported modules, and at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="calibra")
+    finally:
+        gc.freeze()

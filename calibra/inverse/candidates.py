@@ -24,6 +24,7 @@ _SIMULATED_EACH, _REFITTED, _REFIT_STEPS = 7, 8, 3
 _SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
 _WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
 _WORTH_A_SMALL_RUN = 3.0
+_MODEST_SHARE, _REFITTED_IF_MODEST = 0.2, 3  # so small a fault has not bent the fit
 _LONGEST_MOVE, _SHORT_MOVE = 3.0, 0.5  # of a parameter, in prior spreads
 _EARLY_SHARE, _HOPELESS = 0.2, 2.0
 _ALIKE = 3.0  # what the objective may lose by taking one leak for another
@@ -43,14 +44,19 @@ class Candidate:
 
 @dataclass(frozen=True)
 class _Trial:
-    property: str  # open or emitter
+    name: str  # of the property: open or emitter
     element: int
     change: float
     x: Floats
     objective: float
     remainder: Floats
     alike: Ints
+    was_tried: bool = False
     confirmed: bool = False
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.name, self.element
 
 
 def find_candidates(screen: Screen) -> list[Candidate]:
@@ -65,24 +71,40 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     least = _WORTH_A_SMALL_RUN if work < _SMALL_RUN else _WORTH_SIMULATING
     if all(before - trial.objective < least for trial in screened):
         return _ranked(screen, screened)
+    screened.sort(key=lambda trial: trial.objective)
+    if work >= _SMALL_RUN and screened[0].objective > (1 - _MODEST_SHARE) * before:
+        refitted = [_refitted(screen, trial) for trial in screened[:_REFITTED_IF_MODEST]]
+        return _ranked(
+            screen, _with_lost_leaks(screen, refitted, screened) + screened[_REFITTED_IF_MODEST:]
+        )
     trials = [_simulated(screen, trial) for trial in screened]
     if screen.x.any():
         start = Screen(screen.problem, screen.problem.evaluate(0 * screen.x))
         trials += [_simulated(start, trial) for trial in _screened(_while_in_step(start), count)]
     best: dict[tuple[str, int], _Trial] = {}
     for trial in sorted(trials, key=lambda trial: trial.objective):
-        best.setdefault((trial.property, trial.element), trial)
+        best.setdefault(trial.key, trial)
     # A switch that is a minute out can spoil a simulation, so the screen's best are kept anyway.
-    favoured = [(t.property, t.element) for t in sorted(screened, key=lambda t: t.objective)[:2]]
+    favoured = [trial.key for trial in screened[:2]]
     chosen = list(dict.fromkeys([*favoured, *best]))[: max(round(effort * _REFITTED), 4)]
-    refitted = {key: _refitted(screen, best[key]) for key in chosen}
-    for trial in screened:
-        # A leak acts smoothly, so if its refit has lost step with the switches, the screen stands.
-        key = trial.property, trial.element
-        is_lost = key not in refitted or refitted[key].objective > before
-        if trial.property == "emitter" and is_lost and screen.prediction.has_movable_switches:
-            refitted[key] = trial
-    return _ranked(screen, list(refitted.values()))
+    refitted = [_refitted(screen, best[key]) for key in chosen]
+    untried = [own for own in screened if own.name == "emitter" and own.key not in chosen]
+    return _ranked(
+        screen,
+        _with_lost_leaks(screen, refitted, screened)
+        + untried * screen.prediction.has_movable_switches,
+    )
+
+
+def _with_lost_leaks(
+    screen: Screen, refitted: list[_Trial], screened: list[_Trial]
+) -> list[_Trial]:
+    """A leak acts smoothly, so if its refit has lost step with the switches, the screen stands."""
+    if not screen.prediction.has_movable_switches:
+        return refitted
+    leaks = {own.key: replace(own, was_tried=True) for own in screened if own.name == "emitter"}
+    before = screen.unexplained @ screen.unexplained
+    return [leaks.get(own.key, own) if own.objective > before else own for own in refitted]
 
 
 def _while_in_step(screen: Screen) -> Screen:
@@ -140,10 +162,10 @@ def _switchable(network: Network, is_open: Bools) -> Bools:
 def _evaluate(screen: Screen, trial: _Trial) -> Evaluation | None:
     problem = screen.problem
     properties = problem.properties(trial.x)
-    changed = np.array(properties[trial.property])
+    changed = np.array(properties[trial.name])
     changed[trial.element] += trial.change
     try:
-        prediction = problem.predictor.predict({**properties, trial.property: changed})
+        prediction = problem.predictor.predict({**properties, trial.name: changed})
     except SimulationError:
         return None
     return problem.evaluated(trial.x, prediction)
@@ -167,7 +189,7 @@ def _refitted(screen: Screen, trial: _Trial) -> _Trial:
             break
         local = Screen(screen.problem, evaluation)
         left, more = local.unexplained, 0.0
-        if trial.property == "emitter":
+        if trial.name == "emitter":
             unit = np.arange(len(evaluation.prediction.properties["emitter"])) == trial.element
             signature = local.signatures({"emitter": csr_array(unit[:, None] * 1.0)})
             distinct = local.distinct_part(signature)
@@ -178,7 +200,9 @@ def _refitted(screen: Screen, trial: _Trial) -> _Trial:
         longest = max(np.abs(step).max(initial=0), 1e-9)
         is_close = reached - promised < 0.05 * promised or longest < _SHORT_MOVE
         if (objective := promised if is_close else reached) < best.objective:
-            best = replace(trial, objective=objective, remainder=left, confirmed=True)
+            best = replace(
+                trial, objective=objective, remainder=left, was_tried=True, confirmed=True
+            )
         if is_close or promised > _HOPELESS * (screen.unexplained @ screen.unexplained):
             break
         share = min(_LONGEST_MOVE / longest, 1.0)
@@ -195,12 +219,12 @@ def _candidate(screen: Screen, trial: _Trial) -> Candidate:
     before = float(screen.unexplained @ screen.unexplained)
     gain, flow = before - trial.objective, np.nan
     fault = "open" if trial.change > 0 else "closed"
-    if trial.property == "emitter":
+    if trial.name == "emitter":
         run = next(state for state in screen.prediction.states if isinstance(state, Run))
         above = run.head.mean(axis=0) - run.network.elevation
         per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
         fault, flow = "leak", trial.change * per_coefficient[trial.element]
-    stands_out = screen.stands_out(gain, trial.remainder)
+    stands_out = trial.was_tried and screen.stands_out(gain, trial.remainder)
     return Candidate(
         fault, trial.element, flow, gain, trial.confirmed, gain / before, stands_out, trial.alike
     )

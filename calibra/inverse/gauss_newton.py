@@ -6,7 +6,7 @@ block by block, and `J` is never held whole.
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
 from calibra.arrays import Bools, Floats
 from calibra.inverse.problem import Evaluation, Problem
@@ -18,9 +18,9 @@ def solve_positive(matrix: Floats, right: Floats) -> Floats:
         try:
             shifted = matrix + np.diag(nudge * matrix.diagonal()) if nudge else matrix
             return np.asarray(
-                cho_solve(cho_factor(shifted, check_finite=False), right, check_finite=False)
+                cho_solve((np.linalg.cholesky(shifted), True), right, check_finite=False)
             )
-        except LinAlgError:
+        except np.linalg.LinAlgError:
             continue
     return np.linalg.lstsq(matrix, right)[0]
 

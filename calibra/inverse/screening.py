@@ -9,7 +9,7 @@ after a fit has absorbed most of it.
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.hydraulics.derivatives import Directions
@@ -56,7 +56,7 @@ class Screen:
         self._prior = 1 / regular_precision(problem)
         scaled = self._jacobian * np.sqrt(self._prior)
         inner = np.eye(len(scaled)) + scaled @ scaled.T
-        self._root = cholesky(inner, lower=True, check_finite=False)
+        self._root = np.linalg.cholesky(inner)
         self.unexplained = self.remainder(self.simulated, self.x)
 
     def objective(self, simulated: Floats, x: Floats) -> float:

@@ -29,7 +29,7 @@ class Study:
         """A `lenient` study lists the sensors that match nothing, and goes on without them."""
         self.spec, self.context = open_study(source, overrides or {})
         self.context.unmatched = [] if lenient else None
-        scenarios = self.spec.scenarios or {"model": ScenarioSpec()}
+        scenarios = self.spec.scenarios or {"model": ScenarioSpec.model_construct()}
         fits_wave_speed = any(block.kind == "wave_speed" for block in self.spec.parameters or ())
         self.cases = [
             build_case(self.context, name, spec, fits_wave_speed)

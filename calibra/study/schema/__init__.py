@@ -22,9 +22,9 @@ class StudySpec(Section):
     seed: int = Field(0, ge=0)
     scenarios: dict[str, ScenarioSpec] = Field(default_factory=dict)
     parameters: list[ParameterSpec] | None = Field(None, min_length=1)
-    calibrate: CalibrateSpec = Field(default_factory=CalibrateSpec)
-    sensitivity: SensitivitySpec = Field(default_factory=SensitivitySpec)
-    sample_plan: SamplePlanSpec = Field(default_factory=SamplePlanSpec)
+    calibrate: CalibrateSpec = Field(default_factory=CalibrateSpec.model_construct)
+    sensitivity: SensitivitySpec = Field(default_factory=SensitivitySpec.model_construct)
+    sample_plan: SamplePlanSpec = Field(default_factory=SamplePlanSpec.model_construct)
 
     @field_validator("format")
     @classmethod

@@ -58,9 +58,9 @@ class NeuralSpec(Section):
 class CalibrateSpec(Section):
     method: Literal["least-squares", "nelder-mead", "genetic", "neural", "hybrid"] = "least-squares"
     starts: int = Field(1, ge=1, le=100_000, description="Of least squares.")
-    nelder_mead: NelderMeadSpec = Field(default_factory=NelderMeadSpec)
-    genetic: GeneticSpec = Field(default_factory=GeneticSpec)
-    neural: NeuralSpec = Field(default_factory=NeuralSpec)
+    nelder_mead: NelderMeadSpec = Field(default_factory=NelderMeadSpec.model_construct)
+    genetic: GeneticSpec = Field(default_factory=GeneticSpec.model_construct)
+    neural: NeuralSpec = Field(default_factory=NeuralSpec.model_construct)
     finish: Literal["least-squares", "nelder-mead", "none"] = Field(
         "least-squares", description="The local method that ends a hybrid search."
     )
@@ -73,7 +73,7 @@ class CalibrateSpec(Section):
     adapt_sigma: bool = Field(
         True, description="Reweigh the readings if the residuals belie their sigma."
     )
-    criteria: CriteriaSpec = Field(default_factory=CriteriaSpec)
+    criteria: CriteriaSpec = Field(default_factory=CriteriaSpec.model_construct)
     bands: list[BandSpec] = Field(default_factory=list, description="The same as criteria.bands.")
     diagnose: bool = Field(True, description="Look for faulty sensors, wrong statuses and leaks.")
     max_evaluations: Count | None = None

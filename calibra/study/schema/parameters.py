@@ -40,7 +40,7 @@ class GroupFileSpec(Section):
 
 class ParameterSpec(Section):
     kind: KindName
-    select: SelectSpec = Field(default_factory=SelectSpec)
+    select: SelectSpec = Field(default_factory=SelectSpec.model_construct)
     group_by: Literal["all", "each", "diameter", "roughness", "tag", "zone"] | GroupFileSpec = (
         "each"
     )

@@ -31,7 +31,7 @@ class HydrantsSpec(Section):
     count: int = Field(5, ge=0)
     flow: Positive | None = Field(None, description="Omitted: 10 L/s.")
     time: Moment | None = Field(None, description="Omitted: that of the highest demand.")
-    sites: SelectSpec = Field(default_factory=SelectSpec)
+    sites: SelectSpec = Field(default_factory=SelectSpec.model_construct)
 
 
 class SamplePlanSpec(Section):
@@ -48,7 +48,7 @@ class SamplePlanSpec(Section):
     sigma: dict[Sensed, Spread] = Field(default_factory=dict)
     costs: dict[Sensed, Positive] = Field(default_factory=dict)
     budget: Positive | None = None
-    hydrants: HydrantsSpec = Field(default_factory=HydrantsSpec)
+    hydrants: HydrantsSpec = Field(default_factory=HydrantsSpec.model_construct)
     weight: float = Field(0.5, ge=0, le=1, description="Of sensitivity, against its spread.")
     min_sensitivity: Positive | None = Field(
         None, description="Leave out parameters whose sensitivities sum to less."

@@ -70,7 +70,7 @@ class ScenarioSpec(Section):
     tanks: Literal["held", "free"] = "held"
     events: OneOrMore[EventSpec] = Field(default_factory=list)
     devices: OneOrMore[DeviceSpec] = Field(default_factory=list)
-    record: RecordSpec = Field(default_factory=RecordSpec)
+    record: RecordSpec = Field(default_factory=RecordSpec.model_construct)
 
     @model_validator(mode="before")
     @classmethod

@@ -88,7 +88,7 @@ class SourceSpec(TableSpec):
     columns: OneOrMore[str] | None = Field(None, description="Read only these sensors; globs.")
     ignore: OneOrMore[str] = Field(default_factory=list, description="Skip these sensors; globs.")
     sensors: dict[str, SensorSpec] = Field(default_factory=dict)
-    clean: CleanSpec = Field(default_factory=CleanSpec)
+    clean: CleanSpec = Field(default_factory=CleanSpec.model_construct)
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:

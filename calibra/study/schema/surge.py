@@ -25,7 +25,7 @@ Points = Annotated[list[tuple[NotNegative, NotNegative]], AfterValidator(_in_tim
 
 
 class WaveSpeedSpec(Section):
-    select: SelectSpec = Field(default_factory=SelectSpec)
+    select: SelectSpec = Field(default_factory=SelectSpec.model_construct)
     value: Positive | None = None
     unit: Literal["m/s", "ft/s"] | None = Field(None, description="Omitted: the model's.")
     wall_thickness: Positive | None = Field(None, description="In the unit of diameters.")
