@@ -58,7 +58,10 @@ class Task:
         network = load(name)
         end = duration if network.times.duration else 0
         times = np.arange(0, end + 1, step, dtype=float)
-        return cls(str(name), network, change(network, random), Scenario(0, end), times)
+        task = cls(str(name), network, change(network, random), Scenario(0, end), times)
+        if end and not len(task.supplied):  # its tanks run dry, so stop before that
+            return cls.draw(name, random, duration // step // 2 * step, step, change)
+        return task
 
     @property
     def metre(self):

@@ -84,7 +84,7 @@ def errors_of(name, folder):
 
 
 def run_all_jobs(name):
-    network = calibra.simulate(name).network
+    network = load(name)
     day = {
         "network": name,
         "scenarios": {"s": {"duration": f"{min(network.times.duration, DAY)}s"}},
@@ -92,7 +92,8 @@ def run_all_jobs(name):
     some = [
         network.node_ids[node] for node in network.junctions[:: len(network.junctions) // 50 + 1]
     ]
-    calibra.sensitivity(day | {"sensitivity": {"sites": {"pressure": some}}})
+    calibra.simulate(day)
+    calibra.sensitivity(day | {"sensitivity": {"sites": {"pressure": some or "all"}}})
     calibra.sample_plan(day)
     calibra.simulate({"network": name, "scenarios": {"s": {"type": "transient", "duration": 2}}})
 

@@ -63,6 +63,16 @@ def _when(run: Run, instants: Bools) -> str:
     )
 
 
+def require_supply_at_end(run: Run) -> None:
+    """A transient cannot start from heads that mean nothing."""
+    without = starved(run) & (run.times == run.times[-1])[:, None]
+    if without.any():
+        raise SimulationError(
+            f"{run.network.name}: the transient would start with demand cut off from every source, "
+            f"at {_where_and_when(run, without)}."
+        )
+
+
 def require_supply(run: Run) -> None:
     """Fail if links that the model itself keeps closed leave a demand with no source."""
     without = starved(run)

@@ -5,24 +5,31 @@ readings than parameters, Woodbury's identity needs only `J D⁻¹ Jᵀ`. With m
 block by block, and `J` is never held whole.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import cho_solve
 
 from calibra.arrays import Bools, Floats
+from calibra.errors import SimulationError
 from calibra.inverse.problem import Evaluation, Problem
 
 
-def solve_positive(matrix: Floats, right: Floats) -> Floats:
-    """For a matrix that is positive definite but for rounding."""
-    for nudge in (0.0, 1e-14, 1e-11, 1e-8):
-        try:
-            shifted = matrix + np.diag(nudge * matrix.diagonal()) if nudge else matrix
-            return np.asarray(
-                cho_solve((np.linalg.cholesky(shifted), True), right, check_finite=False)
+def positive_root(matrix: Floats) -> Floats:
+    """The lower Cholesky factor of a matrix that is positive definite but for rounding.
+
+    A sensor at a node that is cut off has derivatives a billion times the others'.
+    """
+    for nudge in (0.0, 1e-14, 1e-11, 1e-8, 1e-4):
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(
+                matrix + np.diag(nudge * matrix.diagonal()) if nudge else matrix
             )
-        except np.linalg.LinAlgError:
-            continue
-    return np.linalg.lstsq(matrix, right)[0]
+    raise SimulationError("the derivatives are not finite; calibra check may show why.")
+
+
+def solve_positive(matrix: Floats, right: Floats) -> Floats:
+    return np.asarray(cho_solve((positive_root(matrix), True), right, check_finite=False))
 
 
 class InParameterSpace:

@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from calibra.arrays import Bools, Floats, Ints
 from calibra.hydraulics.derivatives import Directions
 from calibra.hydraulics.run import Run
+from calibra.inverse.gauss_newton import positive_root
 from calibra.inverse.observations import Observations
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.uncertainty import regular_precision
@@ -56,7 +57,7 @@ class Screen:
         self._prior = 1 / regular_precision(problem)
         scaled = self._jacobian * np.sqrt(self._prior)
         inner = np.eye(len(scaled)) + scaled @ scaled.T
-        self._root = np.linalg.cholesky(inner)
+        self._root = positive_root(inner)
         self.unexplained = self.remainder(self.simulated, self.x)
 
     def objective(self, simulated: Floats, x: Floats) -> float:

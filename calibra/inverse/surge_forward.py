@@ -6,6 +6,7 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.hydraulics.derivatives import Directions, Rows, column_count, derivative_rows
+from calibra.hydraulics.health import require_supply_at_end
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
@@ -42,7 +43,8 @@ class Transient:
     def predict(
         self, simulator: Simulator, properties: Properties, probes: Probes
     ) -> tuple[Floats, Trace]:
-        run = Hydraulic(self.scenario).run(simulator, properties)
+        run = simulator.run(self.scenario, properties)
+        require_supply_at_end(run)
         sites = np.unique(probes.state_index(run.network))
         trace = run_transient(run, self.surge, sites, grid=self._grid(run))
         return trace.sample(probes), trace

@@ -1,20 +1,17 @@
 """Choose where to put sensors."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats
-from calibra.errors import InputError, counted, listed
-from calibra.hydraulics import health
-from calibra.hydraulics.run import Run
+from calibra.arrays import Floats
+from calibra.errors import InputError, SimulationError, counted, listed
 from calibra.hydraulics.scenario import Scenario
 from calibra.inverse.parameters import Parameters
 from calibra.jobs.options import Options
 from calibra.jobs.summary import Findings, study_summary
-from calibra.network.probes import FLOW, PRESSURE
+from calibra.network.probes import PRESSURE
 from calibra.network.selection import Pool
 from calibra.report import plan_tables
 from calibra.report.result import Result
@@ -85,6 +82,12 @@ class _Planner:
         forwards = [experiment.forward for experiment in study.experiments]
         simulator = study.tight_simulator(properties)
         self.survey = Survey(simulator, forwards, properties, self.sites, times)
+        self._is_supplied = self.survey.is_supplied(self.sites).sum(axis=0) > 0
+        if not self._is_supplied.any():
+            raise SimulationError(
+                f"{study.network.name}: closed links or empty tanks cut every junction off, all "
+                "the time."
+            )
         self.rules = build_rules(study, self.campaign, self._is_supplied)
         self.site_table = plan_tables.site_table(study.network, self.sites)
 
@@ -98,19 +101,6 @@ class _Planner:
         own = self.study.spec.parameters or []
         missing = [block for block in _THREE_KINDS if all(block.kind != o.kind for o in own)]
         return self.study.build_parameters([*own, *missing])
-
-    @cached_property
-    def _runs(self) -> list[Run]:
-        return [state if isinstance(state, Run) else state.start for *_, state in self.survey.parts]
-
-    @cached_property
-    def _is_supplied(self) -> Bools:
-        """A pressure means nothing while closed links cut its node off."""
-        lost = (
-            np.vstack([health.cut_off_at(run, run.is_open) for run in self._runs]).sum(axis=0) > 0
-        )
-        is_node = self.sites.quantity != FLOW
-        return ~(lost[self.sites.element * is_node] & is_node)
 
     def _require_sensed(self, sizes: Floats) -> None:
         """`sizes` are each parameter's largest effect at any site that could be used."""
@@ -183,7 +173,7 @@ class _Planner:
             self.rules = replace(self.rules, count=len(pipes))
         site_of = np.full(network.node_count, -1)
         site_of[self.sites.element] = np.arange(len(self.sites))
-        flow = np.vstack([run.flow for run in self._runs]).mean(axis=0)
+        flow = np.vstack([run.flow for run in self.survey.runs]).mean(axis=0)
         downstream = site_of[np.where(flow >= 0, network.end, network.start)[network.pipes]]
         plan = stations.by_rule(spec.method, matrix, pipes, downstream, self.rules)
         if len(plan) < (spec.sensors or 1):
@@ -231,7 +221,7 @@ class _Planner:
 
     def _test_moment(self) -> Scenario:
         """A snapshot of the first scenario, with the tank levels and statuses that it has then."""
-        run, network, wanted = self._runs[0], self.study.network, self.spec.hydrants.time
+        run, network, wanted = self.survey.runs[0], self.study.network, self.spec.hydrants.time
         if wanted is None:
             drawn = run.outflow[:, network.junctions].sum(axis=1)
             row = int(np.where(run.times >= run.scenario.begin, drawn, -np.inf).argmax())

@@ -32,7 +32,7 @@ def simulate_surge(study: Study, case: Case, surge: Surge) -> Findings:
                 "Record fewer nodes and links, or less often."
             )
     run = Simulator(network).tighten(case.scenario, network.properties)
-    health.require_supply(run)
+    health.require_supply_at_end(run)
     with study.context.document.at("scenarios", case.name, "events"):
         trace = run_transient(run, surge, sites_for(network, nodes, links), stride)
     findings.summary = surge_summary(surge, trace)

@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Bools, Floats, Ints
 from calibra.hydraulics.derivatives import Directions, column_count, combined
+from calibra.hydraulics.health import cut_off_at
+from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.observations import Forward
 from calibra.network.model import Properties
-from calibra.network.probes import Probes
+from calibra.network.probes import FLOW, Probes
 from calibra.sampling.bayesian import ExpectedError
 
 _EXACT_ENTRIES = 4e6  # sites by times by parameters, up to which nothing is reduced
@@ -63,16 +65,30 @@ class Survey:
             self.parts.append((forward, times, state))
             values.append(simulated.reshape(len(times), -1))
         self.values = np.vstack(values)  # (times, sites)
+        self.runs = [state if isinstance(state, Run) else state.start for *_, state in self.parts]
+        rows = [
+            run.instant(times) for run, (_, times, _) in zip(self.runs, self.parts, strict=True)
+        ]
+        self._cut_off = np.vstack(
+            [cut_off_at(run, run.is_open[own]) for run, own in zip(self.runs, rows, strict=True)]
+        )
+
+    def is_supplied(self, sites: Sites) -> Bools:
+        """(times, sites). A pressure means nothing while closed links cut its node off."""
+        is_node = sites.quantity != FLOW
+        return np.asarray(~(self._cut_off[:, sites.element * is_node] & is_node))
 
     def responses(
         self, sites: Sites, directions: Directions
     ) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Blocks of (rows, directions), with each row's site and time."""
-        earlier = 0
+        earlier, supplied = 0, self.is_supplied(sites)
         for forward, times, state in self.parts:
             probes = Probes.grid(times, sites.quantity, sites.element)
             for rows, block in forward.derivatives(self.simulator, state, probes, directions):
-                yield rows % len(sites), earlier + rows // len(sites), block
+                site, time = rows % len(sites), earlier + rows // len(sites)
+                block[~supplied[time, site]] = 0.0
+                yield site, time, block
             earlier += len(times)
 
     def series(self, sites: Sites, directions: Directions) -> Floats:
