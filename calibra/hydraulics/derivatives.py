@@ -149,6 +149,13 @@ def _gather(
     column: Ints,
     weight: Floats,
 ) -> None:
+    if influence.shape[1] < 4:  # too few for the loop below to use vector instructions
+        for c in range(influence.shape[1]):
+            for i in range(len(rows)):
+                factor = values[i] * influence[rows[i], c]
+                for j in range(pointer[entries[i]], pointer[entries[i] + 1]):
+                    result[column[j], c] += factor * weight[j]
+        return
     for i in range(len(rows)):
         source = influence[rows[i]]
         for j in range(pointer[entries[i]], pointer[entries[i] + 1]):

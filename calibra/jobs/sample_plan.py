@@ -32,7 +32,7 @@ _THREE_KINDS = [
     ParameterSpec(kind="leak", mode="value"),
 ]
 _MOST_TIMES, _LEAST_TIMES, _SITE_TIMES = 25, 5, 20_000
-_USUAL_FRONT = 20
+_USUAL_FRONT, _DAY = 20, 86400
 _PIZZO_STEP, _MOST_STEPPED_PIPES = 10.0, 500  # he raises each C by 10, where we can too
 _HYDRANT_FLOW = 0.01  # m³/s
 _UNSENSED = 1e-7  # of the largest response
@@ -40,6 +40,10 @@ _UNSENSED = 1e-7  # of the largest response
 
 def sample_plan(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides)
+    if not study.spec.scenarios and study.network.times.duration > _DAY:
+        study = Study(
+            source, options.all_overrides | {"scenarios": {"first-day": {"duration": "1d"}}}
+        )
     spec = study.spec.sample_plan
     planner = _Planner(study)
     options.progress(f"weighing {planner.rules.allowed.sum():,} sites")

@@ -29,7 +29,7 @@ from calibra.study.sites import at_every_time, select_sites
 from calibra.study.study import Study
 from calibra.workers import job_count, open_workers
 
-MOST_ENTRIES = 500_000_000
+_USUAL_ENTRIES, MOST_ENTRIES = 50_000_000, 500_000_000
 _SINGLE_PRECISION_ABOVE = 20_000_000
 EACH_PIPE = [ParameterSpec(kind="roughness")]
 
@@ -98,7 +98,7 @@ def _sites(study: Study, simulator: Simulator, columns: int) -> Observations:
             f"{per_time * len(times):,} entries, over the "
             f"limit of {MOST_ENTRIES:,}. Name fewer sites, or group the parameters."
         )
-    if (stride := -(-per_time * sum(map(len, times)) // (MOST_ENTRIES // 5))) > 1 and any(
+    if (stride := -(-per_time * sum(map(len, times)) // _USUAL_ENTRIES)) > 1 and any(
         len(own) > 1 for own in times
     ):
         times = [own[::stride] for own in times]

@@ -107,7 +107,7 @@ class Sections:
 
     def _sensitivity(self) -> Iterator[Section]:
         chart = runs.shares(self.result.parameter_ranking, self.result.site_ranking)
-        look = {"colours": "magma_r"}
+        look = {"colours": "plasma_r"}
         maps = self._maps(
             "map",
             "Shares of all sensitivity.",
@@ -127,10 +127,7 @@ class Sections:
             else self.atlas.places[self.network.node(row["element"])]
             for row in table.to_dict("records")
         ]
-        names = [
-            f"{r['rank']}: {r['element']}" if name == "plan" else r["element"]
-            for r in table.to_dict("records")
-        ]
+        names = [f"{'H' * (name == 'hydrants')}{rank}" for rank in table.get("rank", ())]
         return Marks(label, np.array(places), names, marker, colour)
 
     def _plan(self) -> Iterator[Section]:
@@ -141,7 +138,7 @@ class Sections:
             self._marks("plan", "new sensor", "o", canvas.SIMULATED),
         ]
         sites = (
-            [self.atlas.marked("map", "The chosen sites, by rank.", marks)]
+            [self.atlas.marked("map", "The chosen sites, by their rank in the tables.", marks)]
             if self.atlas
             else self._maps("", "")
         )

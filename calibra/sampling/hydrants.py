@@ -1,7 +1,7 @@
 """Rank hydrant tests by what each would add to a plan of sensors.
 
 A test changes the flows, so each candidate needs a run of its own. The candidates are therefore a
-shortlist: the node where one more logger would gain most, and others as unlike as can be.
+shortlist: nodes whose pressures respond strongly to the parameters, each in a way of its own.
 """
 
 from dataclasses import dataclass, replace
@@ -43,7 +43,7 @@ def rank_hydrants(
 ) -> list[HydrantTest]:
     """Each test is read at the hydrant and at the plan's sensors."""
     tested, pressures, blocks = [], [], []
-    for site in _shortlist(score, plan, allowed, max(_SHORTLIST, 2 * count)):
+    for site in _shortlist(score, allowed, max(_SHORTLIST, 2 * count)):
         read, node = list(dict.fromkeys([site, *plan])), int(sites.element[site])
         probes = Probes.grid(np.array([moment.end]), sites.quantity[read], sites.element[read])
         extra = {**moment.extra_demand, node: moment.extra_demand.get(node, 0.0) + flow}
@@ -73,14 +73,14 @@ def rank_hydrants(
     ]
 
 
-def _shortlist(score: ExpectedError, plan: Plan, allowed: Bools, count: int) -> list[int]:
-    """Each next site is the one whose response is furthest from those of the sites so far."""
-    responses = score.blocks[:, -1] / (np.linalg.norm(score.blocks[:, -1], axis=1)[:, None] + 1e-12)
-    likeness, chosen = np.where(allowed, 0.0, np.inf), []
-    site = int(np.where(allowed, score.with_each(plan), np.inf).argmin())
+def _shortlist(score: ExpectedError, allowed: Bools, count: int) -> list[int]:
+    """Each next site is the one with the most response that no site so far shares."""
+    responses, chosen = score.blocks[:, -1].copy(), []
+    sizes = np.where(allowed, 1.0, -1.0)
     for _ in range(min(count, allowed.sum())):
+        site = int((sizes * (np.linalg.norm(responses, axis=1) + 1e-9)).argmax())
+        direction = responses[site] / (np.linalg.norm(responses[site]) + 1e-300)
+        responses -= np.outer(responses @ direction, direction)
+        sizes[site] = -1.0
         chosen.append(site)
-        likeness = np.maximum(likeness, np.abs(responses @ responses[site]))
-        likeness[site] = np.inf
-        site = int(likeness.argmin())
     return chosen

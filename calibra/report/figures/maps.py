@@ -14,7 +14,7 @@ from calibra.network.geometry import coordinates, link_paths
 from calibra.network.model import Network
 from calibra.report.figures.canvas import WIDTH, Picture, add_legend, picture, shortened
 
-_MOST_SKETCHED_NODES, _MOST_LABELS = 250, 30
+_MOST_SKETCHED_NODES, _MOST_NAMED_NODES, _MOST_LABELS = 250, 25, 60
 
 
 class Shading(NamedTuple):
@@ -95,6 +95,19 @@ class Atlas:
                 ms=4,
                 label="tank or reservoir",
             )
+            for name, where in (
+                zip(self.network.node_ids, self.places, strict=True)
+                if len(self.places) <= _MOST_NAMED_NODES
+                else ()
+            ):
+                axes.annotate(
+                    shortened(name, 12),
+                    where,
+                    (-6, -10),
+                    textcoords="offset points",
+                    color="#555",
+                    size=7,
+                )
             frames.append(axes)
         return figure, frames
 
@@ -133,6 +146,6 @@ class Atlas:
             look = {"color": group.colour, "mec": "white", "ms": 9, "label": group.label}
             axes.plot(*group.places.T, group.marker, zorder=3, **look)
             for text, place in zip(group.names[:_MOST_LABELS], group.places, strict=False):
-                axes.annotate(shortened(text, 20), place, (6, 4), textcoords="offset points")
+                axes.annotate(text, place, (6, 4), textcoords="offset points")
         add_legend(figure)
         return self._captioned(name, caption, figure)
