@@ -7,7 +7,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.synthetic import DAY, Task
-from calibra.inverse.problem import Predictor, Problem
+from calibra.inverse.predictor import Predictor
+from calibra.inverse.problem import Problem
 from calibra.inverse.uncertainty import Z95, Posterior
 from calibra.jobs.problem import build_problem
 from calibra.methods.least_squares import LeastSquares

@@ -32,6 +32,10 @@ def column_count(directions: Directions) -> int:
     return int(next(iter(directions.values())).shape[1]) if directions else 0
 
 
+def some_of(directions: Directions, columns: slice) -> Directions:
+    return {name: matrix[:, columns] for name, matrix in directions.items()}
+
+
 def combined(directions: Directions, mixture: Floats) -> Directions:
     """New directions, each a column of `mixture` times the old ones."""
     return {name: csr_array(matrix @ mixture) for name, matrix in directions.items()}

@@ -9,7 +9,8 @@ from calibra.arrays import Bools, Floats, Texts
 from calibra.errors import counted, listed
 from calibra.hydraulics.run import Run
 from calibra.inverse.parameters import Parameters
-from calibra.inverse.problem import Evaluation, Predictor, Problem
+from calibra.inverse.predictor import Predictor
+from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.screening import thinned
 from calibra.inverse.uncertainty import Uncertainty
 from calibra.network.probes import HEAD, PRESSURE

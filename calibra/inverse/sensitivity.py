@@ -7,10 +7,12 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.errors import InputError
+from calibra.hydraulics.derivatives import some_of
 from calibra.inverse.parameters import Parameters
-from calibra.inverse.problem import Predictor
+from calibra.inverse.predictor import Predictor
 
 _RELATIVE_STEP = 0.01
+_AT_ONCE = 1000  # right-hand sides of one solve, which bounds its memory
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,14 @@ def analytic(predictor: Predictor, parameters: Parameters, dtype: type = np.floa
         raise InputError("a status has no derivative. Use method: finite-difference.")
     values = parameters.initial
     prediction = predictor.predict(parameters.properties(values))
-    return predictor.matrix(prediction, parameters.directions(values, np.ones(len(values))), dtype)
+    directions = parameters.directions(values, np.ones(len(values)))
+    if len(np.unique(predictor.observations.element)) <= _AT_ONCE or len(values) <= _AT_ONCE:
+        return predictor.matrix(prediction, directions, dtype)
+    matrix: Floats = np.zeros((len(predictor.observations), len(values)), dtype)
+    for first in range(0, len(values), _AT_ONCE):
+        own = slice(first, first + _AT_ONCE)
+        matrix[:, own] = predictor.matrix(prediction, some_of(directions, own), dtype)
+    return matrix
 
 
 def stencil(parameters: Parameters, differences: Differences) -> tuple[Floats, Floats]:

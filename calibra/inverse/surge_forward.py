@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.hydraulics.derivatives import Directions, Rows, column_count, derivative_rows
+from calibra.hydraulics.derivatives import Directions, Rows, column_count, derivative_rows, some_of
 from calibra.hydraulics.health import require_supply_at_end
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario
@@ -58,10 +58,9 @@ class Transient:
         base, count = state.sample(probes), column_count(directions)
         matrix = np.zeros((len(probes), count))
         for first in range(0, count, _COLUMNS_AT_ONCE):
-            some = {
-                name: own[:, first : first + _COLUMNS_AT_ONCE] for name, own in directions.items()
-            }
-            nudged = _nudged(state.start, some)
+            nudged = _nudged(
+                state.start, some_of(directions, slice(first, first + _COLUMNS_AT_ONCE))
+            )
             starts = [(run, self._grid(run, state.grid)) for run, _ in nudged.values()]
             traces = run_batch(starts, self.surge, sites)
             for (column, (_, step)), trace in zip(nudged.items(), traces, strict=True):

@@ -12,7 +12,8 @@ from calibra.hydraulics.reader import read_network
 from calibra.inverse import findings as plain_words
 from calibra.inverse.band import pressure_band
 from calibra.inverse.misfit import Misfit
-from calibra.inverse.problem import Evaluation, Prediction, Predictor, Problem
+from calibra.inverse.predictor import Prediction, Predictor
+from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.uncertainty import Posterior
 from calibra.jobs.options import Options
 from calibra.jobs.problem import build_problem

@@ -13,7 +13,8 @@ from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.gross import gross_misfits
 from calibra.inverse.misfit import make_misfit
 from calibra.inverse.plausibility import unit_warnings
-from calibra.inverse.problem import Predictor, Problem
+from calibra.inverse.predictor import Predictor
+from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options
 from calibra.jobs.summary import study_summary, summary
 from calibra.network.drawing import Drawing

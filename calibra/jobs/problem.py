@@ -2,7 +2,8 @@
 
 from calibra.errors import InputError
 from calibra.inverse.misfit import make_misfit
-from calibra.inverse.problem import Predictor, Problem
+from calibra.inverse.predictor import Predictor
+from calibra.inverse.problem import Problem
 from calibra.jobs.scoring import require_readings
 from calibra.study.study import Study
 from calibra.workers import job_count

@@ -11,7 +11,8 @@ from calibra.errors import CalibraError, SimulationError, listed
 from calibra.files import Inputs
 from calibra.inverse.drift import has_drifted
 from calibra.inverse.parameters import Parameters
-from calibra.inverse.problem import Predictor, Problem
+from calibra.inverse.predictor import Predictor
+from calibra.inverse.problem import Problem
 from calibra.jobs.calibrate import fit_study
 from calibra.jobs.options import Options
 from calibra.jobs.problem import build_problem

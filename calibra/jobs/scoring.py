@@ -13,7 +13,8 @@ from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.candidates import find_candidates
 from calibra.inverse.criteria import fit_by_use
 from calibra.inverse.plausibility import unit_warnings
-from calibra.inverse.problem import Evaluation, Prediction, Predictor, Problem
+from calibra.inverse.predictor import Prediction, Predictor
+from calibra.inverse.problem import Evaluation, Problem
 from calibra.inverse.screening import screen_for
 from calibra.inverse.suspects import suspect_sensors
 from calibra.jobs.summary import Findings

@@ -11,7 +11,7 @@ from calibra.errors import InputError
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.observations import Observations
 from calibra.inverse.parameters import Parameters
-from calibra.inverse.problem import Predictor
+from calibra.inverse.predictor import Predictor
 from calibra.inverse.sensitivity import Differences, analytic, by_differences
 from calibra.jobs.options import Options
 from calibra.jobs.summary import study_summary

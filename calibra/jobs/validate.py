@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from calibra.inverse.misfit import make_misfit
-from calibra.inverse.problem import Predictor, Problem
+from calibra.inverse.predictor import Predictor
+from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options
 from calibra.jobs.scoring import diagnose, predict_as_written, require_readings, score
 from calibra.jobs.summary import Findings, study_summary

@@ -13,7 +13,8 @@ import numpy as np
 from calibra.arrays import Floats
 from calibra.errors import InputError, SimulationError, listed
 from calibra.hydraulics.run import Run
-from calibra.inverse.problem import Prediction, Problem
+from calibra.inverse.predictor import Prediction
+from calibra.inverse.problem import Problem
 from calibra.methods.draws import latin_hypercube
 from calibra.methods.frames import Frames
 from calibra.methods.search import Search

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.derivatives import Directions, column_count, combined
+from calibra.hydraulics.derivatives import Directions, column_count, combined, some_of
 from calibra.hydraulics.health import cut_off_at
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
@@ -117,8 +117,7 @@ class Survey:
         width = max(int(_BLOCK_ENTRIES / len(sites)), 1)
         for first in range(0, count, width):
             own = slice(first, first + width)
-            some = {name: matrix[:, own] for name, matrix in directions.items()}
-            for site, time, block in self.responses(sites, some):
+            for site, time, block in self.responses(sites, some_of(directions, own)):
                 for rows in (time == one for one in np.unique(time)):
                     result[site[rows], own] = np.maximum(
                         result[site[rows], own], np.abs(block[rows])

@@ -6,7 +6,7 @@ from benchmarks import district
 from benchmarks.reference_data import C_TOWN, L_TOWN, c_town_study, l_town_study
 from benchmarks.synthetic import Task
 from calibra.errors import SimulationError
-from calibra.inverse.problem import Predictor
+from calibra.inverse.predictor import Predictor
 from tests.support import CONFIGS, NETWORKS, needs, network_l_study
 
 QUICK = {"calibrate.diagnose": False}

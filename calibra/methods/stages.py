@@ -1,0 +1,102 @@
+"""Bring a model into step with the readings, by taking them in by stages, the earliest first.
+
+Once the model has started a pump that the field did not, or its wave is half a period late, every
+later reading is far out and no derivative shows the cure. Each stage keeps the model in step for
+long enough to fit the next.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.inverse.problem import Evaluation, Problem
+from calibra.inverse.uncertainty import Posterior
+from calibra.methods.levenberg_marquardt import Descent, descend
+from calibra.methods.search import Search
+
+_STAGES = np.array([0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])  # shares of the readings
+_STAGE_TOLERANCE, _STAGE_ITERATIONS = 0.05, 4
+_IN_STEP = 2.0  # a mean square of residuals, in sigmas
+_LONG_TAILED = 8.0  # mean square over median square; 2.2 for normal errors
+_CLIFF, _DRAW_SIZES = 3.0, (1.0, 1.5, 2.0, 3.0)  # a jump of the objective; posterior spreads
+_ROUNDS = (1.0, 0.85, 1.15)  # powers of the shares, so that each round cuts at other times
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 3e-3, 40
+
+
+def is_out_of_step(problem: Problem, evaluation: Evaluation) -> bool:
+    is_timed = (
+        evaluation.prediction.has_movable_switches or "wave_speed" in problem.parameters.kinds
+    )
+    return is_timed and not _in_step(problem, evaluation)
+
+
+def brought_in_step(search: Search, start: Evaluation) -> Descent:
+    """The stages are gone through again while a few readings hold most of the misfit."""
+    problem, random = search.problem, np.random.default_rng(search.seed)
+    best, current = Descent(start, None, False), start
+    for power in _ROUNDS:
+        staged = _by_stages(search, current, _STAGES**power, random)
+        descent = descend(search, problem, staged, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS)
+        current = descent.evaluation
+        if _cost(problem, current) >= _cost(problem, best.evaluation):
+            current = start
+            continue
+        best, squares = descent, problem.misfit.residuals(current.simulated) ** 2
+        if squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
+            break
+    return best
+
+
+def _in_step(problem: Problem, evaluation: Evaluation) -> bool:
+    return problem.misfit.cost(evaluation.simulated) < _IN_STEP * len(problem.observations)
+
+
+def _cost(problem: Problem, evaluation: Evaluation) -> float:
+    return problem.cost(evaluation.x, evaluation.simulated)
+
+
+def _by_stages(
+    search: Search, start: Evaluation, shares: Floats, random: np.random.Generator
+) -> Evaluation:
+    whole, time, best = search.problem, search.problem.observations.time, start
+    earlier: Problem | None = None
+    for horizon in np.unique(np.quantile(time, shares, method="lower")):
+        stage = whole if horizon == time.max() else whole.restricted(time <= horizon)
+        if not (first := search.evaluate(best.x, stage)):
+            continue
+        current = _roughly_fitted(search, stage, first)
+        if earlier and _cost(stage, current) > _CLIFF * (
+            _cost(earlier, best) + len(stage.observations)
+        ):
+            drawn = _past_a_cliff(search, stage, first, Posterior(earlier, best), random)
+            current = min(
+                current,
+                _roughly_fitted(search, stage, drawn) if drawn else current,
+                key=partial(_cost, stage),
+            )
+        if stage is whole:
+            return current
+        earlier, best = stage, current
+    return start
+
+
+def _roughly_fitted(search: Search, stage: Problem, start: Evaluation) -> Evaluation:
+    if _in_step(stage, start):
+        return start
+    return descend(search, stage, start, _STAGE_TOLERANCE, _STAGE_ITERATIONS).evaluation
+
+
+def _past_a_cliff(
+    search: Search, stage: Problem, start: Evaluation, known: Posterior, random: np.random.Generator
+) -> Evaluation | None:
+    """A tank that just misses its control's level leaves no slope towards the switch. But other
+    values that fit the earlier readings as well may reach it, so a few of those are tried."""
+    root = known.uncertainty(1.0).covariance.root(random)
+    for size in _DRAW_SIZES:
+        step = size * root @ random.normal(size=root.shape[1])
+        for x in (start.x + step, start.x - step):
+            trial = search.evaluate(stage.parameters.snapped(x), stage)
+            if trial and _cost(stage, trial) < _cost(stage, start) / 2:
+                return trial
+    return None
