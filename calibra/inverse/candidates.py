@@ -173,12 +173,13 @@ def _evaluate(screen: Screen, trial: _Trial) -> Evaluation | None:
 
 def _simulated(screen: Screen, trial: _Trial) -> _Trial:
     """With the parameters that the screen expects, or as they start if that is better."""
-    results = [replace(trial, objective=np.inf, remainder=screen.unexplained)]
+    best, least = replace(trial, objective=np.inf, remainder=screen.unexplained), np.inf
     for own in [trial] if screen.x.any() else [trial, replace(trial, x=screen.x)]:
-        if evaluation := _evaluate(screen, own):
+        evaluation = _evaluate(screen, own)
+        if evaluation and (reached := screen.objective(evaluation.simulated, own.x)) < least:
             left = screen.remainder(evaluation.simulated, own.x)
-            results.append(replace(own, objective=float(left @ left), remainder=left))
-    return min(results, key=lambda result: result.objective)
+            best, least = replace(own, objective=float(left @ left), remainder=left), reached
+    return best
 
 
 def _refitted(screen: Screen, trial: _Trial) -> _Trial:

@@ -17,7 +17,7 @@ from calibra.methods.search import Search
 
 _STAGES = np.array([0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])  # shares of the readings
 _STAGE_TOLERANCE, _STAGE_ITERATIONS = 0.05, 4
-_IN_STEP = 2.0  # a mean square of residuals, in sigmas
+_IN_STEP, _NEAR = 2.0, 25.0  # mean squares of residuals, in sigmas
 _LONG_TAILED = 8.0  # mean square over median square; 2.2 for normal errors
 _CLIFF, _DRAW_SIZES = 3.0, (1.0, 1.5, 2.0, 3.0)  # a jump of the objective; posterior spreads
 _ROUNDS = (1.0, 0.85, 1.15)  # powers of the shares, so that each round cuts at other times
@@ -32,14 +32,18 @@ def is_out_of_step(problem: Problem, evaluation: Evaluation) -> bool:
 
 
 def brought_in_step(search: Search, start: Evaluation) -> Descent:
-    """The stages are gone through again while a few readings hold most of the misfit."""
+    """The stages are gone through again while a few readings hold most of the misfit.
+
+    From near by, as after yesterday's fit, a plain descent is tried first.
+    """
     problem, random = search.problem, np.random.default_rng(search.seed)
     best, current = Descent(start, None, False), start
-    for power in _ROUNDS:
-        staged = _by_stages(search, current, _STAGES**power, random)
+    is_near = problem.misfit.cost(start.simulated) < _NEAR * len(problem.observations)
+    for power in (None, *_ROUNDS[:-1]) if is_near else _ROUNDS:
+        staged = _by_stages(search, current, _STAGES**power, random) if power else start
         descent = descend(search, problem, staged, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS)
         current = descent.evaluation
-        if _cost(problem, current) >= _cost(problem, best.evaluation):
+        if _cost(problem, current) > _cost(problem, best.evaluation):
             current = start
             continue
         best, squares = descent, problem.misfit.residuals(current.simulated) ** 2

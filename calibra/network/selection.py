@@ -11,8 +11,7 @@ from calibra.errors import InputError, listed, unknown
 from calibra.network.model import Network
 from calibra.network.topology import zones
 
-GROUPINGS = ("all", "each", "diameter", "roughness", "tag", "zone")
-Grouping = str | Mapping[str, str]  # one of GROUPINGS, or each id's group
+Grouping = str | Mapping[str, str]  # all, each, diameter, roughness, tag or zone; or by id
 Range = tuple[float, float]
 
 

@@ -54,7 +54,7 @@ def test_weekly_habits_are_recovered_across_gaps(tmp_path):
     times = pd.date_range("2024-01-03 05:00", periods=8 * 168 * 4, freq="15min")
     weekdays = np.array([1, 1, 1, 1, 1.1, 0.8, 1.1])
     curve = 1 + 0.5 * np.sin(np.arange(24) * np.pi / 12)
-    exact = 40 * weekdays[times.weekday] * curve[times.hour]
+    exact = 40 * weekdays[times.day_of_week] * curve[times.hour]
     noisy = exact * np.random.default_rng(0).normal(1, 0.04, len(times))
     pd.DataFrame({"time": times, "in": noisy}).drop(range(400, 520)).to_csv(
         tmp_path / "in.csv", index=False

@@ -36,7 +36,7 @@ def study(folder):
 
 @pytest.fixture(scope="module")
 def month(tmp_path_factory):
-    """The folder, and each day's summary; None for a day that failed."""
+    """The folder, each day's summary (None if it failed), and some days' evaluations from cold."""
     folder, network = tmp_path_factory.mktemp("month"), load(MODEL)
     node, truth = network.node("J200"), district.truth(network)
     hours = np.arange(0.0, 30 * DAY + 1, HOUR)
@@ -46,7 +46,7 @@ def month(tmp_path_factory):
     district.write_readings(run, folder, hours, np.random.default_rng(0))
     tables = {name: pd.read_csv(folder / f"{name}s.csv") for name in district.SIGMA}
     tables["pressure"].iloc[(DEAD_DAY - 1) * 24 :, 3] = np.nan
-    summaries = {}
+    summaries, cold = {}, {}
     for day in range(1, 31):
         for name, table in tables.items():
             table[: 24 * day + 1].to_csv(folder / f"{name}s.csv", index=False)
@@ -59,11 +59,13 @@ def month(tmp_path_factory):
         except InputError:
             summaries[day] = None
         assert load(folder / "out/latest/calibrated.inp").link_ids == network.link_ids
-    return folder, summaries
+        if day % 3 == 0:
+            cold[day] = calibra.calibrate(study(folder)).summary["evaluations"]
+    return folder, summaries, cold
 
 
 def test_a_month_with_a_leak_a_corrupt_file_and_a_dead_sensor(month):
-    folder, summaries = month
+    folder, summaries, cold = month
     flagged = [day for day, own in summaries.items() if own and own["drifted"]]
     assert sum(day < LEAK_DAY for day in flagged) <= 1
     assert {LEAK_DAY, LEAK_DAY + 1} & set(flagged)
@@ -81,8 +83,7 @@ def test_a_month_with_a_leak_a_corrupt_file_and_a_dead_sensor(month):
     for own in filter(None, summaries.values()):
         new, current = own["held_back_error"].values()
         assert own["accepted"] == (own["criteria"]["met"] and new <= current)
-    cold = calibra.calibrate(study(folder)).summary["evaluations"]
-    assert runs.evaluations[1:].mean() < 0.6 * min(cold, runs.evaluations[0])
+    assert sum(summaries[day]["evaluations"] for day in cold) < 0.7 * sum(cold.values())
     assert (folder / "out/figure-trend.png").exists()
     assert len(pd.read_csv(folder / "out/parameter_history.csv")) == 29 * 6
 

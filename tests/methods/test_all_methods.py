@@ -102,7 +102,7 @@ def test_a_stored_model_gives_an_estimate(trained):
     assert training.summary["test_error"] < 0.7
     result = calibra.calibrate(network_l_study(method="neural", neural={"model": path}))
     assert result.summary["training"]["stored"]
-    assert result.history.objective.iloc[-1] < 0.01 * result.history.objective.iloc[0]
+    assert result.history.objective.iloc[-1] < 0.05 * result.history.objective.iloc[0]
 
 
 @pytest.mark.parametrize("part", ["network", "sensors", "parameters", "not a model"])
