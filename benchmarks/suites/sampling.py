@@ -13,7 +13,12 @@ _DRAWS, _SIGMA, _HOURS = 20, 0.1, (3, 8, 13, 19)
 _METHODS = (
     "optimal entropy pareto downstream partial-direct partial-inverse total-direct total-inverse"
 )
-_NETWORKS = {"Net3": ("wntr:Net3", 6), "C-Town": (C_TOWN, 10), "L-Town": ("epyt:L-TOWN", 10)}
+_NETWORKS = [
+    ("Net3", "wntr:Net3", 6),
+    ("C-Town", C_TOWN, 10),
+    ("L-Town", "epyt:L-TOWN", 10),
+    ("L-Town", "epyt:L-TOWN", 5),
+]
 _AT = {str(hour): {"type": "steady", "time": hour, "lead_in": False} for hour in _HOURS}
 
 
@@ -62,7 +67,7 @@ def _errors(name, count):
 
 def closed_loop(_):
     """Four snapshots a day, default parameters, and a truth that is not drawn from their prior."""
-    for label, (name, count) in _NETWORKS.items():
+    for label, name, count in _NETWORKS:
         if name != C_TOWN or C_TOWN.exists():
             for method, own in _errors(name, count).items():
                 found = f"{np.mean(own):.3f} ± {np.std(own, ddof=1) / np.sqrt(_DRAWS):.3f} m"

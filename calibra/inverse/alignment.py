@@ -33,12 +33,40 @@ class Mistimed:
 
 
 def find_mistimed(run: Run, probes: Probes, miss: Floats, sigma: Floats) -> Mistimed:
-    """`miss` is observed less simulated."""
+    """`miss` is observed less simulated. If one reading is across a switch, so are all at its time;
+    those in which the jump is too small to tell are moved across with it, and not charged."""
+    clear = _clearly_mistimed(run, probes, miss, sigma)
+    times, first = np.unique(probes.time[clear.rows], return_index=True)
+    follows = np.isin(probes.time, times) & ~probes.reads_tank(run.network)
+    follows[clear.rows] = False
+    others = probes[follows]
+    instant = clear.instant[first][times.searchsorted(others.time)]
+    change = _jump(run, others, instant)
+    # Another switch may lie between, so a reading follows only where that brings it closer.
+    closer = np.abs(miss[follows] - change) < np.abs(miss[follows])
+    return Mistimed(
+        np.append(clear.rows, np.flatnonzero(follows)[closer]),
+        np.append(clear.instant, instant[closer]),
+        np.append(clear.change, change[closer]),
+        np.append(clear.slope, np.zeros(closer.sum())),
+    )
+
+
+def _jump(run: Run, probes: Probes, instant: Ints) -> Floats:
+    """What each reading would gain, were it on the other side of the switch at its `instant`."""
+    column, side = (
+        probes.state_index(run.network),
+        np.where(run.times[instant] > probes.time, 1, -1),
+    )
+    jump = run.state[instant, column] - run.state[instant - 1, column]
+    return np.asarray(side * jump * probes.scale(run.network))
+
+
+def _clearly_mistimed(run: Run, probes: Probes, miss: Floats, sigma: Floats) -> Mistimed:
     switches, network = run.movable_switches, run.network
     far = (np.abs(miss) > _LEAST_JUMP * sigma / 2) & ~probes.reads_tank(network)
     rows = np.flatnonzero(far & (len(switches) > 0))
     probes, miss, sigma = probes[rows], miss[rows], sigma[rows]
-    column, scale = probes.state_index(network), probes.scale(network)
     following = run.times[switches].searchsorted(probes.time, side="right")
     instant, change, slope = (
         np.zeros(len(rows), dtype=int),
@@ -49,7 +77,7 @@ def find_mistimed(run: Run, probes: Probes, miss: Floats, sigma: Floats) -> Mist
         at = switches[np.clip(following + shift, 0, len(switches) - 1)]
         delay = run.times[at] - probes.time
         side = np.where(delay > 0, 1.0, -1.0)
-        jump = side * (run.state[at, column] - run.state[at - 1, column]) * scale
+        jump = _jump(run, probes, at)
         reach = np.abs(delay) + _MARGIN
         charge = np.sign(jump) * sigma * np.sqrt(reach / _MARGIN + _LEAST_JUMP**2)
         better = (np.abs(jump) > np.maximum(_LEAST_JUMP * sigma, np.abs(charge))) & (

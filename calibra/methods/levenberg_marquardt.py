@@ -22,6 +22,7 @@ from calibra.methods.search import Search
 _LONGEST_MOVE = 2.5  # of any parameter in the first step, in prior spreads
 _LEAST_DAMPING = 1e-7
 _BOUND_PASSES = 4
+_AT_THE_EDGE = 0.02  # of the objective: a step over a cliff and back has then changed nothing
 _MOST_REJECTIONS, _WORTH_A_RETRY = 7, 5e-3
 
 
@@ -61,6 +62,13 @@ def descend(
             trial = search.evaluate(
                 np.clip(current.x + step, problem.lower, problem.upper), problem
             )
+            if trial and not rejections and _has_crossed(problem, current, trial):
+                trial = _steered_back(search, problem, trial, damping, reach)
+                if (
+                    trial
+                    and abs(cost - problem.cost(trial.x, trial.simulated)) < _AT_THE_EDGE * cost
+                ):
+                    return Descent(current, model, True)
             gain = cost - problem.cost(trial.x, trial.simulated) if trial else -np.inf
             if trial and gain > 0:
                 break
@@ -75,6 +83,24 @@ def descend(
         small_gains = small_gains + 1 if gain < 10 * tolerance * cost else 0
         current, cost, model = trial, cost - gain, None
     return Descent(current, None, False)
+
+
+def _has_crossed(problem: Problem, current: Evaluation, trial: Evaluation) -> bool:
+    """Whether the step failed, having moved a switch past a reading."""
+    before, after = (sum(len(own.rows) for _, own in e.mistimed) for e in (current, trial))
+    is_worse = problem.cost(trial.x, trial.simulated) >= problem.cost(current.x, current.simulated)
+    return is_worse and after > before
+
+
+def _steered_back(
+    search: Search, problem: Problem, trial: Evaluation, damping: float, reach: float
+) -> Evaluation | None:
+    """Only beyond such a cliff is there a slope that shows it. A second step, from there, keeps
+    what the first gained and puts the switch back; shorter steps would creep up to the edge."""
+    model = quadratic_model(problem, trial)
+    gradient = model.gradient + problem.precision * trial.x
+    step, _ = _step_within(problem, model, trial.x, gradient, damping, reach)
+    return search.evaluate(np.clip(trial.x + step, problem.lower, problem.upper), problem)
 
 
 def _step_within(
