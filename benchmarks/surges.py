@@ -39,23 +39,19 @@ def write_trace(path, name, scenario, node, noise=0.0):
     return {"file": str(path), "quantity": "head", "sigma": noise or 0.05}
 
 
-def cardoso_study(folder, name, node, speed, noise=0.0, **calibrate):
-    scenario = closure(name, node, speed)
-    trace = write_trace(Path(folder, "trace.csv"), name, scenario, node, noise)
-    each = {"kind": "roughness", "mode": "value", "initial": 0.3, "bounds": [0.001, 1]}
-    return {
-        "network": NETWORKS / f"{name}.inp",
-        "scenarios": {speed: scenario | {"observations": [trace]}},
-        "parameters": [each | {"prior": "none"}],
-        "calibrate": calibrate,
-    }
-
-
-def cardoso_fit(name, node, speed, noise=0.0, seed=0, **calibrate):
+def cardoso_fit(name, node, speed, noise=0.0, bounds=(0.001, 1), **calibrate):
     """The table of parameters, and their mean relative error in per cent."""
+    scenario, start = closure(name, node, speed), min(0.3, bounds[1])
+    each = {"kind": "roughness", "mode": "value", "initial": start, "bounds": bounds}
     with tempfile.TemporaryDirectory() as folder:
-        source = cardoso_study(folder, name, node, speed, noise, **calibrate)
-        table = calibra.calibrate(source, seed=seed).parameters
+        trace = write_trace(Path(folder, "trace.csv"), name, scenario, node, noise)
+        source = {
+            "network": NETWORKS / f"{name}.inp",
+            "scenarios": {speed: scenario | {"observations": [trace]}},
+            "parameters": [each | {"prior": "none"}],
+            "calibrate": calibrate,
+        }
+        table = calibra.calibrate(source).parameters
     return table, 100 * float(np.abs(table.value / TRUE_ROUGHNESS - 1).mean())
 
 

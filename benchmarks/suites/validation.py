@@ -87,10 +87,11 @@ def cardoso(_):
             )
             if theirs and name == "rh1":
                 keys = {"method": "genetic", "genetic": {"preset": "cardoso"}}
-                preset = np.median(
-                    [surges.cardoso_fit(name, node, speed, seed=s, **keys)[1] for s in range(3)]
+                wide, narrow = (
+                    surges.cardoso_fit(name, node, speed, bounds=own, **keys)[1]
+                    for own in ((0.001, 1), (0.01, 0.1))
                 )
-                found += f"; Cardoso's preset {preset:.0f} %"
+                found += f"; Cardoso's preset {wide:.0f} %, or {narrow:.0f} % within 0.01 to 0.1 mm"
             yield Row(
                 f"{name.upper()}, node {node}, {speed}: roughness error",
                 found,

@@ -24,6 +24,7 @@ _SIMULATED_EACH, _REFITTED, _REFIT_STEPS = 7, 8, 3
 _SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
 _WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
 _WORTH_A_SMALL_RUN = 3.0
+_WELL_FITTED = 1.5  # a mean square, in sigmas
 _MODEST_SHARE, _REFITTED_IF_MODEST = 0.2, 3  # so small a fault has not bent the fit
 _LONGEST_MOVE, _SHORT_MOVE = 3.0, 0.5  # of a parameter, in prior spreads
 _EARLY_SHARE, _HOPELESS = 0.2, 2.0
@@ -72,7 +73,8 @@ def find_candidates(screen: Screen) -> list[Candidate]:
     if all(before - trial.objective < least for trial in screened):
         return _ranked(screen, screened)
     screened.sort(key=lambda trial: trial.objective)
-    if work >= _SMALL_RUN and screened[0].objective > (1 - _MODEST_SHARE) * before:
+    is_modest = screened[0].objective > (1 - _MODEST_SHARE) * before
+    if work >= _SMALL_RUN and is_modest and before < _WELL_FITTED * len(screen.observations):
         refitted = [_refitted(screen, trial) for trial in screened[:_REFITTED_IF_MODEST]]
         return _ranked(
             screen, _with_lost_leaks(screen, refitted, screened) + screened[_REFITTED_IF_MODEST:]

@@ -21,7 +21,8 @@ _IN_STEP, _NEAR = 2.0, 25.0  # mean squares of residuals, in sigmas
 _LONG_TAILED = 8.0  # mean square over median square; 2.2 for normal errors
 _CLIFF, _DRAW_SIZES = 3.0, (1.0, 1.5, 2.0, 3.0)  # a jump of the objective; posterior spreads
 _ROUNDS = (1.0, 0.85, 1.15)  # powers of the shares, so that each round cuts at other times
-_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 3e-3, 40
+_SLOW = 0.5  # of the objective, left by a further round
+_ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 5e-3, 20
 
 
 def is_out_of_step(problem: Problem, evaluation: Evaluation) -> bool:
@@ -43,11 +44,13 @@ def brought_in_step(search: Search, start: Evaluation) -> Descent:
         staged = _by_stages(search, current, _STAGES**power, random) if power else start
         descent = descend(search, problem, staged, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS)
         current = descent.evaluation
-        if _cost(problem, current) > _cost(problem, best.evaluation):
+        earlier = _cost(problem, best.evaluation)
+        if _cost(problem, current) > earlier:
             current = start
             continue
         best, squares = descent, problem.misfit.residuals(current.simulated) ** 2
-        if squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
+        is_stuck = power not in (None, _ROUNDS[0]) and _cost(problem, current) > _SLOW * earlier
+        if is_stuck or squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
             break
     return best
 
