@@ -69,9 +69,9 @@ def against_wntr(folder):
 
 
 def errors_of(name, folder):
-    """Before and after, at junctions with no sensor; where fits are quick, RMS over five draws."""
+    """Before and after, at junctions with no sensor; on a small network, RMS over five draws."""
     errors, network = [], load(name)
-    for draw in range(_DRAWS if network.link_count < _SMALL or not network.times.duration else 1):
+    for draw in range(_DRAWS if network.link_count < _SMALL else 1):
         random = np.random.default_rng(draw)
         task = Task.draw(name, random)
         sites = random.choice(
