@@ -17,7 +17,7 @@ from calibra.hydraulics.engine_input import engine_input
 from calibra.hydraulics.project import Project
 
 EACH_PIPE = [{"kind": "roughness"}]
-_GROUPS, _SIGMA, _PEER_SECONDS = 20, 0.1, 240
+_GROUPS, _SIGMA, _PEER_SECONDS = 20, 0.1, 300
 
 
 def _rougher(network, random):
@@ -85,7 +85,7 @@ def against_scipy(folder):
 
         with suppress(_Reached):
             optimise(residuals)
-        theirs, short = time.perf_counter() - began, min(errors) > goal
+        theirs, short = time.perf_counter() - began, bool(min(errors) > goal)
         left = f", stopped at {min(errors):.3f} m against {goal:.3f} m" * short
         return (
             f"{'over ' * short}{theirs / ours:.0f} times ({ours:.2f} s against {theirs:.0f} "

@@ -8,9 +8,9 @@ from benchmarks.synthetic import Task
 from tests.support import inp, written
 
 
-@pytest.mark.parametrize(("fault", "seed"), [("closed", 0), ("closed", 1), ("leak", 1)])
-def test_a_planted_fault_is_among_the_top_five(fault, seed):
-    assert rank_of_planted("wntr:Net3", fault, seed).rank <= 5
+@pytest.mark.parametrize("fault", ["closed", "leak"])
+def test_a_planted_fault_is_among_the_top_five_in_eight_trials_of_ten(fault):
+    assert sum(rank_of_planted("wntr:Net3", fault, seed).rank <= 5 for seed in range(10)) >= 8
 
 
 def test_a_pipe_that_is_open_in_the_field_is_found(tmp_path):
