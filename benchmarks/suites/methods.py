@@ -38,13 +38,12 @@ def abe(folder):
         yield Row(name, found)
     genetic, hybrid = results["genetic"].history, results["hybrid, finish off"].history
     goal = _SAME * genetic.objective.min()
-    theirs, ours = (own.evaluations[own.objective <= goal].min() for own in (genetic, hybrid))
-    spent = genetic.evaluations.max()
-    found = (
-        f"{ours:,.0f}: {ours / spent:.0%} of genetic's {spent:,}, and {ours / theirs:.0%} of the "
-        f"{theirs:,} by which it got there"
-    )
-    yield Row("Evaluations for hybrid, finish off, to come within 0.1 % of genetic", found, "33 %")
+    spent, reached = genetic.evaluations.max(), hybrid.evaluations[hybrid.objective <= goal]
+    used = reached.min() if len(reached) else hybrid.evaluations.max()
+    gap = hybrid.objective.min() / genetic.objective.min() - 1
+    outcome = "reached" if len(reached) else f"not reached: it stopped {gap:.1%} above"
+    found = f"{outcome}, after {used:,} evaluations, {used / spent:.0%} of genetic's {spent:,}"
+    yield Row("Hybrid, finish off, within 0.1 % of genetic's objective", found, "33 %")
 
 
 def two_jobs(folder):
