@@ -9,11 +9,11 @@ from scipy.signal import lfilter
 from benchmarks.synthetic import DAY, Task
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
-from calibra.inverse.uncertainty import Z95, Posterior
 from calibra.jobs.problem import build_problem
 from calibra.methods.least_squares import LeastSquares
 from calibra.methods.search import Search
 from calibra.study.study import Study
+from calibra.uncertainty.posterior import Z95, Posterior
 
 _PARAMETERS = [
     {"kind": "roughness", "group_by": "diameter", "prior": 0.15},

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from calibra.epanet.reader import read_network
 from calibra.files import Inputs
 from calibra.hydraulics import health
-from calibra.hydraulics.reader import read_network
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.network.locate import read_text

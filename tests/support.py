@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from calibra.hydraulics.reader import read_network
+from calibra.epanet.reader import read_network
 from calibra.network.text import InpText
 
 ROOT = Path(__file__).parents[1]

@@ -13,8 +13,8 @@ from benchmarks.abe import large_district
 from benchmarks.harness import ROOT, Row, process, seconds, study_file
 from benchmarks.reference_data import C_TOWN, c_town_study
 from benchmarks.synthetic import DAY, HOUR, Task, load
-from calibra.hydraulics.engine_input import engine_input
-from calibra.hydraulics.project import Project
+from calibra.epanet.engine_input import engine_input
+from calibra.epanet.project import Project
 
 EACH_PIPE = [{"kind": "roughness"}]
 _GROUPS, _SIGMA, _PEER_SECONDS = 20, 0.1, 300

@@ -5,7 +5,7 @@ from scipy.sparse import eye_array
 
 from benchmarks.harness import Row, seconds
 from benchmarks.synthetic import DAY, HOUR, load
-from calibra.hydraulics.derivatives import derivative_rows
+from calibra.derivatives.jacobian import derivative_rows
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.network.probes import PRESSURE, Probes

@@ -1,1 +1,1 @@
-"""EPANET in memory: steady and extended runs, and their derivatives."""
+"""Steady and extended runs: scenarios, what they impose, and their health."""

@@ -1,8 +1,8 @@
 """Impose a scenario's boundaries, hydrant flows and statuses on a run, instant by instant."""
 
-from calibra.hydraulics.codes import Link, Node
+from calibra.epanet.codes import Link, Node
+from calibra.epanet.session import Session
 from calibra.hydraulics.scenario import Scenario
-from calibra.hydraulics.session import Session
 from calibra.network.model import LinkType, Properties
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibra.arrays import Bools
+from calibra.epanet.codes import State
 from calibra.errors import SimulationError, clock, counted, listed
-from calibra.hydraulics.codes import State
 from calibra.hydraulics.run import Run
 from calibra.network.model import Network
 from calibra.network.topology import cut_off

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.codes import State
+from calibra.epanet.codes import State
 from calibra.hydraulics.scenario import Scenario
 from calibra.network.model import Network, Properties
 from calibra.network.probes import Probes

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from calibra.epanet.codes import Link, Node, Option, Statistic, Time
+from calibra.epanet.session import Overrides, Session
+from calibra.epanet.switching import suspend
 from calibra.errors import SimulationError, clock
-from calibra.hydraulics.codes import Link, Node, Option, Statistic, Time
 from calibra.hydraulics.conditions import Conditions
 from calibra.hydraulics.health import explain_failure
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario
-from calibra.hydraulics.session import Overrides, Session
-from calibra.hydraulics.switching import suspend
 from calibra.network.model import Network, Properties
 from calibra.network.settings import mentions, opens_fully
 

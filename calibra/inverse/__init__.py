@@ -1,1 +1,1 @@
-"""The inverse problem: parameters, misfit, uncertainty, criteria and diagnosis."""
+"""The inverse problem: parameters, readings, misfit and criteria."""

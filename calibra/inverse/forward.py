@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibra.arrays import Floats
+from calibra.derivatives.jacobian import Directions, Rows, derivative_rows
 from calibra.hydraulics import health
-from calibra.hydraulics.derivatives import Directions, Rows, derivative_rows
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator

@@ -13,7 +13,7 @@ from calibra.network.model import Properties
 from calibra.network.probes import Probes
 
 if TYPE_CHECKING:  # a plain simulation does without SciPy and numba
-    from calibra.hydraulics.derivatives import Directions, Rows
+    from calibra.derivatives.jacobian import Directions, Rows
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,18 @@ class Observations:
                 for field, dtype in zip(fields(cls), types, strict=True)
             )
         )
+
+
+def thinned(observations: Observations, eligible: Bools, most: int) -> Ints:
+    """At most about `most` readings: all those at some of the times, and all of short series."""
+    rows = np.flatnonzero(eligible)
+    if len(rows) <= most:
+        return rows
+    is_short = (np.bincount(observations.series) <= 24)[observations.series]
+    # Multiples of the golden ratio spread evenly without falling into step with the day.
+    rank = np.unique(observations.time, return_inverse=True)[1]
+    priority = np.where(is_short & (is_short.sum() < most / 2), 0.0, rank * 0.6180339887 % 1)[rows]
+    return rows[np.sort(np.argsort(priority, kind="stable")[:most])]
 
 
 class Forward(Protocol):

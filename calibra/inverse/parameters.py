@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
 from calibra.arrays import Bools, Floats, Ints
+from calibra.derivatives.jacobian import Directions
 from calibra.errors import InputError
-from calibra.hydraulics.derivatives import Directions
 from calibra.inverse.kinds import KINDS, Kind
 from calibra.network.model import Network, Properties
 

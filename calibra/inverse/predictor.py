@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.hydraulics.derivatives import Directions, Rows, column_count
+from calibra.derivatives.jacobian import Directions, Rows, column_count
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.alignment import Mistimed, find_mistimed

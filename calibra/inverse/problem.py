@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.derivatives import Directions, Rows, time_shifts
+from calibra.derivatives.jacobian import Directions, Rows, time_shifts
 from calibra.hydraulics.run import Run
 from calibra.inverse.alignment import Mistimed
 from calibra.inverse.misfit import Misfit

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibra.arrays import Floats
+from calibra.derivatives.jacobian import some_of
 from calibra.errors import InputError
-from calibra.hydraulics.derivatives import some_of
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.predictor import Predictor
 

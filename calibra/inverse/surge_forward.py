@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.hydraulics.derivatives import Directions, Rows, column_count, derivative_rows, some_of
+from calibra.derivatives.jacobian import Directions, Rows, column_count, derivative_rows, some_of
 from calibra.hydraulics.health import require_supply_at_end
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario

@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 
 from calibra.arrays import Floats
+from calibra.epanet.reader import read_network
 from calibra.errors import SimulationError
-from calibra.hydraulics.reader import read_network
-from calibra.inverse import findings as plain_words
-from calibra.inverse.band import pressure_band
 from calibra.inverse.misfit import Misfit
 from calibra.inverse.predictor import Prediction, Predictor
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.uncertainty import Posterior
 from calibra.jobs.options import Options
 from calibra.jobs.problem import build_problem
 from calibra.jobs.scoring import diagnose, predict_as_written, score
@@ -27,6 +24,9 @@ from calibra.network.write_back import write_back
 from calibra.report import fit_tables
 from calibra.report.result import Result
 from calibra.study.study import Study
+from calibra.uncertainty import findings as plain_words
+from calibra.uncertainty.band import pressure_band
+from calibra.uncertainty.posterior import Posterior
 
 
 def calibrate(source: Any, options: Options) -> Result:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibra.diagnosis.gross import gross_misfits
+from calibra.diagnosis.plausibility import unit_warnings
 from calibra.errors import CalibraError, InputError, counted, located
 from calibra.field.cleaning import unchanged_for
 from calibra.hydraulics import health
 from calibra.hydraulics.simulator import Simulator
-from calibra.inverse.gross import gross_misfits
 from calibra.inverse.misfit import make_misfit
-from calibra.inverse.plausibility import unit_warnings
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options

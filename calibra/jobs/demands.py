@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from calibra.arrays import Floats
+from calibra.epanet.reader import read_network
 from calibra.errors import InputError, counted, located, unknown
 from calibra.field.allocation import allocate, far_distance
 from calibra.field.billing import read_bills
 from calibra.field.habits import weekly_habits
 from calibra.field.inflow import read_hourly
 from calibra.field.series import Ledger
-from calibra.hydraulics.reader import read_network
 from calibra.jobs.options import Options
 from calibra.jobs.summary import Findings, summary
 from calibra.network.demands import with_demands

@@ -9,7 +9,6 @@ import numpy as np
 from calibra.arrays import Floats
 from calibra.errors import CalibraError, SimulationError, listed
 from calibra.files import Inputs
-from calibra.inverse.drift import has_drifted
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
@@ -21,6 +20,7 @@ from calibra.report.folder import Content, Folder
 from calibra.report.history import History, Record, parameter_table
 from calibra.report.result import Result
 from calibra.study.study import Study
+from calibra.uncertainty.drift import has_drifted
 from calibra.version import VERSION
 
 _MOST_WATCHED = 200

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from calibra.epanet.reader import read_network
 from calibra.errors import InputError, located, unknown
-from calibra.hydraulics.reader import read_network
 from calibra.jobs.options import Options
 from calibra.jobs.summary import summary
 from calibra.network.drawing import Drawing

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calibra.arrays import Floats
+from calibra.diagnosis.candidates import find_candidates
+from calibra.diagnosis.plausibility import unit_warnings
+from calibra.diagnosis.screening import screen_for
+from calibra.diagnosis.suspects import suspect_sensors
 from calibra.errors import InputError, listed
 from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
-from calibra.inverse.candidates import find_candidates
 from calibra.inverse.criteria import fit_by_use
-from calibra.inverse.plausibility import unit_warnings
 from calibra.inverse.predictor import Prediction, Predictor
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.screening import screen_for
-from calibra.inverse.suspects import suspect_sensors
 from calibra.jobs.summary import Findings
 from calibra.network.model import Network, Properties
 from calibra.network.units import Units

@@ -12,10 +12,10 @@ import numpy as np
 from calibra.arrays import Floats
 from calibra.errors import SimulationError
 from calibra.inverse.problem import Problem
-from calibra.inverse.uncertainty import Posterior
 from calibra.methods.levenberg_marquardt import Descent, descend
 from calibra.methods.search import Estimate, Search
 from calibra.methods.stages import brought_in_step, is_out_of_step
+from calibra.uncertainty.posterior import Posterior
 
 _REWEIGHINGS = 3
 _WORTH_REWEIGHING = 3.0  # a ratio of variances

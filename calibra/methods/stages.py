@@ -11,9 +11,9 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.uncertainty import Posterior
 from calibra.methods.levenberg_marquardt import Descent, descend
 from calibra.methods.search import Search
+from calibra.uncertainty.posterior import Posterior
 
 _STAGES = np.array([0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])  # shares of the readings
 _STAGE_TOLERANCE, _STAGE_ITERATIONS = 0.05, 4

@@ -8,17 +8,17 @@ import pandas as pd
 from scipy.sparse import csr_array, eye_array
 
 from calibra.arrays import Floats, Texts
-from calibra.inverse.candidates import Candidate
+from calibra.diagnosis.candidates import Candidate
+from calibra.diagnosis.suspects import Suspect
 from calibra.inverse.criteria import statistics
-from calibra.inverse.findings import at_bound, verdicts
 from calibra.inverse.observations import Observations, Sensor
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.suspects import Suspect
-from calibra.inverse.uncertainty import Z95, Uncertainty
 from calibra.methods.search import Minimum
 from calibra.network.model import Network
 from calibra.network.probes import FLOW, QUANTITIES, Probes
+from calibra.uncertainty.findings import at_bound, verdicts
+from calibra.uncertainty.posterior import Z95, Uncertainty
 
 _OF_LINKS = ("roughness", "diameter", "minor_loss", "setting", "wave_speed", "open")
 _OF_NODES = ("demand", "emitter", "head")

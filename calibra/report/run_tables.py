@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibra.arrays import Floats, Ints
-from calibra.hydraulics.codes import State
+from calibra.epanet.codes import State
 from calibra.hydraulics.run import Run
 from calibra.network.model import LinkType, Network
 

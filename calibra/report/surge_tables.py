@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calibra.arrays import Ints
-from calibra.hydraulics.codes import State
+from calibra.epanet.codes import State
 from calibra.network.model import LinkType, Network
 from calibra.report.run_tables import link_table, node_table
 from calibra.transient.grid import steps_of

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibra.arrays import Bools, Floats
+from calibra.derivatives.jacobian import Directions
 from calibra.errors import SimulationError
-from calibra.hydraulics.derivatives import Directions
 from calibra.hydraulics.scenario import Scenario
 from calibra.inverse.forward import Hydraulic
 from calibra.network.probes import Probes

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.derivatives import Directions, column_count, combined, some_of
+from calibra.derivatives.jacobian import Directions, column_count, combined, some_of
 from calibra.hydraulics.health import cut_off_at
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator

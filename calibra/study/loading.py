@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from calibra.epanet.reader import read_network
 from calibra.errors import InputError
 from calibra.files import Inputs
-from calibra.hydraulics.reader import read_network
 from calibra.network.locate import is_shipped, read_text
 from calibra.network.text import InpText
 from calibra.study.context import Context

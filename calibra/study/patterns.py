@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibra.epanet.reader import read_network
 from calibra.errors import InputError
-from calibra.hydraulics.reader import read_network
 from calibra.inverse.parameters import Group
 from calibra.network.model import Network
 from calibra.network.patterns import lengthened, own_patterns

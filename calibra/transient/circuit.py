@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.elimination import Plan, plan_elimination
+from calibra.derivatives.elimination import Plan, plan_elimination
 from calibra.network.model import LinkType
 from calibra.network.topology import components
 from calibra.network.units import GRAVITY

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.synthetic import load
-from calibra.hydraulics.reader import read_network
+from calibra.epanet.reader import read_network
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.network.write_back import write_back

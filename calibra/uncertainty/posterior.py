@@ -23,8 +23,8 @@ from calibra.inverse.gauss_newton import (
     quadratic_model,
     solve_positive,
 )
-from calibra.inverse.noise import Noise, estimate_noise
 from calibra.inverse.problem import Evaluation, Problem
+from calibra.uncertainty.noise import Noise, estimate_noise
 
 Z95 = 1.959964
 _NO_PRIOR_PRECISION = 1e-4  # a spread a hundred times the kind's usual one, to keep H invertible

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from calibra.arrays import Floats
-from calibra.inverse.uncertainty import Z95
+from calibra.uncertainty.posterior import Z95
 
 _FALSE_ALARMS = 0.002  # a run, over all its values
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from calibra.arrays import Floats, Ints
+from calibra.derivatives.elimination import Plan
+from calibra.derivatives.linear_system import LinearSystem
+from calibra.epanet.codes import State
 from calibra.hydraulics import outflows
-from calibra.hydraulics.codes import State
-from calibra.hydraulics.elimination import Plan
 from calibra.hydraulics.headloss import PipeLaw, pump_slope, valve_capacity, velocity_head
-from calibra.hydraulics.linear_system import LinearSystem
 from calibra.hydraulics.run import Run
 from calibra.network.model import LinkType, curve_slope
 

@@ -11,28 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from calibra.arrays import Bools, Floats, Ints
-from calibra.hydraulics.derivatives import Directions
+from calibra.arrays import Floats
+from calibra.derivatives.jacobian import Directions
 from calibra.hydraulics.run import Run
 from calibra.inverse.gauss_newton import positive_root
-from calibra.inverse.observations import Observations
+from calibra.inverse.observations import thinned
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.uncertainty import regular_precision
+from calibra.uncertainty.posterior import regular_precision
 
 _MOST_READINGS = 1000
 _SIGNIFICANT = 25.0  # a gain of five sigma
-
-
-def thinned(observations: Observations, eligible: Bools, most: int) -> Ints:
-    """At most about `most` readings: all those at some of the times, and all of short series."""
-    rows = np.flatnonzero(eligible)
-    if len(rows) <= most:
-        return rows
-    is_short = (np.bincount(observations.series) <= 24)[observations.series]
-    # Multiples of the golden ratio spread evenly without falling into step with the day.
-    rank = np.unique(observations.time, return_inverse=True)[1]
-    priority = np.where(is_short & (is_short.sum() < most / 2), 0.0, rank * 0.6180339887 % 1)[rows]
-    return rows[np.sort(np.argsort(priority, kind="stable")[:most])]
 
 
 def screen_for(problem: Problem, evaluation: Evaluation) -> "Screen":

@@ -16,7 +16,7 @@ import numpy as np
 
 from calibra.arrays import Floats, Ints
 from calibra.compiled import compiled
-from calibra.hydraulics.elimination import Plan, factorise, solve
+from calibra.derivatives.elimination import Plan, factorise, solve
 
 
 class LinearSystem:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.inverse.screening import Screen
+from calibra.diagnosis.screening import Screen
 
 _WORTH_LISTING = 9.0
 _DAY = 86400

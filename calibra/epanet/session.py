@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibra.arrays import Floats, Ints
-from calibra.hydraulics.codes import Link, Node, Option
-from calibra.hydraulics.project import Project
-from calibra.hydraulics.switching import suspend
+from calibra.epanet.codes import Link, Node, Option
+from calibra.epanet.project import Project
+from calibra.epanet.switching import suspend
 from calibra.network.model import LinkType, Network, Properties
 from calibra.network.write_back import unused_id, write_back
 

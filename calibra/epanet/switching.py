@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from calibra.hydraulics.codes import MISSING, Count, Link
-from calibra.hydraulics.project import Project
+from calibra.epanet.codes import MISSING, Count, Link
+from calibra.epanet.project import Project
 
 _NODE_OBJECT = 6
 _HEAD_VARIABLES, _LEVEL_VARIABLE = (1, 2), 3

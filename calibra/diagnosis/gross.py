@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from calibra.inverse.observations import thinned
 from calibra.inverse.problem import Problem
-from calibra.inverse.screening import thinned
 
 _GROSS = 4.0  # spreads of what the parameters and the sensor's error could do
 _SAMPLE = 3000

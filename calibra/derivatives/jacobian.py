@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.compiled import compiled
-from calibra.hydraulics.elimination import Plan, plan_elimination
-from calibra.hydraulics.instant import Instant, Laws
+from calibra.derivatives.elimination import Plan, plan_elimination
+from calibra.derivatives.instant import Instant, Laws
+from calibra.derivatives.tank_memory import TankMemory
 from calibra.hydraulics.run import Run
-from calibra.hydraulics.tank_memory import TankMemory
 from calibra.network.model import Network
 from calibra.network.probes import Probes
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.hydraulics.derivatives import combined
+from calibra.derivatives.jacobian import combined
 from calibra.inverse.forward import Hydraulic
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.uncertainty import Z95, Uncertainty
 from calibra.network.probes import PRESSURE, Probes
+from calibra.uncertainty.posterior import Z95, Uncertainty
 
 _MOST_ROWS = 100_000  # a scenario
 

@@ -13,10 +13,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from calibra.arrays import Floats, Ints
+from calibra.epanet.codes import FIRST_ERROR, FRESH_FLOWS, Link, Node
+from calibra.epanet.engine_input import engine_input
+from calibra.epanet.library import library_path, load
 from calibra.errors import InputError, SimulationError, listed
-from calibra.hydraulics.codes import FIRST_ERROR, FRESH_FLOWS, Link, Node
-from calibra.hydraulics.engine_input import engine_input
-from calibra.hydraulics.library import library_path, load
 from calibra.network.text import InpText
 
 _CALLS_WORTH_COMPILING = 200_000  # this many through ctypes take as long as loading numba
@@ -103,7 +103,7 @@ class Project:
             else self._library.EN_getlinkvalue
         )
         if self._use_compiled(len(elements)):
-            from calibra.hydraulics.bulk import get_values
+            from calibra.epanet.bulk import get_values
 
             return get_values(_address(getter), self._handle.value or 0, elements, int(code))
         value = c_double()
@@ -121,7 +121,7 @@ class Project:
     def set_each(self, name: str, elements: Ints, codes: Ints, values: Floats) -> None:
         """Call `EN_name(element, code, value)` for each element."""
         if self._use_compiled(len(elements)):
-            from calibra.hydraulics.bulk import set_values
+            from calibra.epanet.bulk import set_values
 
             setter = _address(getattr(self._library, "EN_" + name))
             values = np.array(values, dtype=float)

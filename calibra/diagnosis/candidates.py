@@ -13,11 +13,11 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from calibra.arrays import Bools, Floats, Ints
+from calibra.diagnosis.screening import Screen
 from calibra.errors import SimulationError
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Evaluation
-from calibra.inverse.screening import Screen
 from calibra.network.model import LinkType, Network
 
 _SIMULATED_EACH, _REFITTED, _REFIT_STEPS = 7, 8, 3

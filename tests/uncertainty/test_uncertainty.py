@@ -3,9 +3,9 @@ import pytest
 
 import calibra
 from benchmarks.coverage import coverage
-from calibra.inverse.uncertainty import Posterior
 from calibra.jobs.problem import build_problem
 from calibra.study.study import Study
+from calibra.uncertainty.posterior import Posterior
 from tests.support import NETWORK_L, PUBLISHED_HEADS, inp, network_l_study, written
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from calibra.arrays import Floats, Ints
+from calibra.epanet.codes import Count, Link, Node, Option, Time
+from calibra.epanet.library import engines_to_try
+from calibra.epanet.project import Project
+from calibra.epanet.switching import controls, level_premises, rule_actions
 from calibra.errors import InputError, located
-from calibra.hydraulics.codes import Count, Link, Node, Option, Time
-from calibra.hydraulics.library import engines_to_try
-from calibra.hydraulics.project import Project
-from calibra.hydraulics.switching import controls, level_premises, rule_actions
 from calibra.network.model import (
     LinkType,
     Network,

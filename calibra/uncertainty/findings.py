@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 from calibra.arrays import Bools, Floats, Texts
 from calibra.errors import counted, listed
 from calibra.hydraulics.run import Run
+from calibra.inverse.observations import thinned
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.inverse.screening import thinned
-from calibra.inverse.uncertainty import Uncertainty
 from calibra.network.probes import HEAD, PRESSURE
+from calibra.uncertainty.posterior import Uncertainty
 
 DETERMINED, PARTLY_DETERMINED = 0.9, 0.5  # resolutions
 _LOSS_TO_ERROR = 5.0

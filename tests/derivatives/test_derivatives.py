@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 
 from benchmarks.reference_data import C_TOWN
 from benchmarks.synthetic import DAY, load
-from calibra.hydraulics.derivatives import derivative_rows
+from calibra.derivatives.jacobian import derivative_rows
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.network.probes import DEMAND, FLOW, PRESSURE, Probes

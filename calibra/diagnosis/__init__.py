@@ -1,0 +1,1 @@
+"""What else may be wrong: faulty sensors, wrong statuses and leaks."""
