@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 from benchmarks.synthetic import DAY, Task
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
-from calibra.jobs.problem import build_problem
+from calibra.jobs.options import Options
+from calibra.jobs.problem import open_problem
 from calibra.methods.least_squares import LeastSquares
 from calibra.methods.search import Search
 from calibra.study.study import Study
@@ -27,7 +28,8 @@ def coverage(fits, correlation=0.0, excess=1.0, sigma=0.1):
     task = Task.draw("wntr:Net2", random, DAY)
     with tempfile.TemporaryDirectory() as folder:
         source = task.logged(folder, task.supplied[2::6], random, sigma, parameters=_PARAMETERS)
-        template = build_problem(Study(source))
+        with open_problem(Study(source), Options()) as template:
+            pass
     predictor, held = template.predictor, []
     readings = template.observations
     for _ in range(fits):
@@ -41,7 +43,7 @@ def coverage(fits, correlation=0.0, excess=1.0, sigma=0.1):
             replace(template.misfit, observed=value),
         )
         estimate = LeastSquares()(Search(problem))
-        posterior = Posterior(problem.weighed(estimate.misfit), estimate.evaluation, estimate.model)
+        posterior = Posterior(*estimate.fit[:3])
         spread = np.sqrt(posterior.uncertainty(np.ones(len(value))).covariance.variance)
         held.append(np.abs(estimate.x - truth) <= Z95 * spread)
     return float(np.mean(held))

@@ -21,8 +21,8 @@ TRUE_DEMAND = {"upper": 1.12, "lower": 0.93}
 TRUE_PRV_SETTING = 31.2
 SIGMA = {"pressure": 0.1, "flow": 0.4, "level": 0.02}
 
-_HOMES = "0.4 0.3 0.28 0.28 0.35 0.6 1.2 1.75 1.6 1.3 1.15 1.1 1.15 1.1 1 1 1.15 1.4 1.6 1.5 1.3"
-_HOMES += " 1.05 0.85 0.56"
+HOMES = "0.4 0.3 0.28 0.28 0.35 0.6 1.2 1.75 1.6 1.3 1.15 1.1 1.15 1.1 1 1 1.15 1.4 1.6 1.5 1.3"
+HOMES += " 1.05 0.85 0.56"
 _SHOPS = "0.2 0.2 0.2 0.2 0.2 0.3 0.5 0.9 1.5 1.8 1.9 1.9 1.9 1.8 1.8 1.8 1.6 1.3 1 0.8 0.7 0.6"
 _SHOPS += " 0.5 0.4"
 _WIDTH, _DEPTH, _TOTAL_DEMAND = 2600.0, 1900.0, 62.0  # m, m, L/s
@@ -84,7 +84,7 @@ def model_text(columns=20, rows=15, seed=7):
         "PUMPS": ["PUMP WORKS OUTLET HEAD pump"],
         "VALVES": [f"PRV {name[above]} {name[below]} 150 PRV 30 0"],
         "TAGS": [*tags, "NODE OUTLET upper", "LINK RISING ductile-iron", "LINK FEED ductile-iron"],
-        "PATTERNS": [f"homes {_HOMES}", f"shops {_SHOPS}"],
+        "PATTERNS": [f"homes {HOMES}", f"shops {_SHOPS}"],
         "CURVES": ["pump 0 104", "pump 85 78", "pump 140 36"],
         "CONTROLS": [
             "LINK PUMP OPEN IF NODE TOWER BELOW 3",

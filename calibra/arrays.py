@@ -1,7 +1,8 @@
-"""Names for the array types that cross package boundaries."""
+"""Names for the array types that cross package boundaries, and an order for sampling them."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 # NumPy's stubs lose the element type in most arithmetic, so these name the intent only.
@@ -9,3 +10,11 @@ Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
 Texts = NDArray[Any]
+
+
+def scattered(count: int) -> Floats:
+    """A priority for each of `count` times; the lowest few are spread evenly over them all.
+
+    Multiples of the golden ratio never fall into step with the day, as every n-th time would.
+    """
+    return np.arange(count) * 0.6180339887 % 1

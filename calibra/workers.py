@@ -5,6 +5,7 @@ network open. Results come back in order, so they do not depend on who computed 
 """
 
 import hashlib
+import io
 import os
 import pickle
 import signal
@@ -12,6 +13,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -22,6 +24,7 @@ Task = Callable[[Any, Any], Any]  # of the shared object and an item; must be im
 
 _CHUNKS_A_WORKER, _LARGEST_CHUNK = 3, 20
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 120
+_MOST_HELD = 2  # shared objects on a worker: a search has its problem and its simulator
 _here = threading.local()
 
 
@@ -38,13 +41,21 @@ def job_count(jobs: int) -> int:
 
 
 @contextmanager
-def open_workers(shared: Any, jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
-    if scheduler is None and job_count(jobs) == 1:
+def open_workers(
+    shared: Any, jobs: int = 1, scheduler: str | None = None, resident: object = None
+) -> Iterator[Workers]:
+    """`resident` is a large part of `shared` that items and results refer to.
+
+    It is never sent again: a cluster puts its own copy in, and this machine uses threads.
+    """
+    workers: _Threads | _Processes | _Cluster
+    if scheduler is not None:
+        workers = _Cluster(shared, scheduler, resident)
+    elif job_count(jobs) == 1:
         yield Inline(shared)
         return
-    workers = (
-        _Processes(shared, job_count(jobs)) if scheduler is None else _Cluster(shared, scheduler)
-    )
+    else:
+        workers = (_Processes if resident is None else _Threads)(shared, job_count(jobs))
     try:
         yield workers
     finally:
@@ -59,6 +70,25 @@ class Inline:
 
     def map(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
         return (task(self._shared, item) for item in items)
+
+
+class _Threads:
+    """For work that is spent in EPANET and in compiled code, which free Python's lock."""
+
+    def __init__(self, shared: Any, count: int) -> None:
+        from concurrent.futures import ThreadPoolExecutor
+
+        self._shared, self.count = shared, count
+        self._pool = ThreadPoolExecutor(count)
+        self._process = os.getpid()
+
+    def map(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
+        if len(items) == 1 or os.getpid() != self._process:  # a fork has none of the threads
+            return Inline(self._shared).map(task, items)
+        return self._pool.map(partial(task, self._shared), items)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
 
 
 def _chunks(items: Sequence[Any], workers: int) -> list[Sequence[Any]]:
@@ -122,13 +152,34 @@ class _Processes:
         self._pool = None
 
 
-def _on_cluster(task: Task, items: Sequence[Any], packed: tuple[str, str, bytes]) -> list[Any]:
+def _dumped(value: object, resident: object) -> bytes:
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, part: object) -> str | None:
+            return "resident" if part is resident and part is not None else None
+
+    Pickler(buffer := io.BytesIO()).dump(value)
+    return buffer.getvalue()
+
+
+def _loaded(data: bytes, resident: object) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, _: str) -> object:
+            return resident
+
+    return Unpickler(io.BytesIO(data)).load()
+
+
+def _on_cluster(task: Task, items: bytes, packed: tuple[str, str, bytes]) -> bytes:
     version, digest, data = packed
     if version != VERSION:
         raise InputError(f"a worker has calibra {VERSION}, and this is {version}.")
-    if getattr(_here, "digest", None) != digest:
-        _here.shared, _here.digest = pickle.loads(data), digest
-    return _in_process(task, items)
+    held = _here.__dict__.setdefault("held", {})
+    if digest not in held:
+        for stale in list(held)[: 1 - _MOST_HELD]:
+            del held[stale]
+        held[digest] = pickle.loads(data)
+    shared, resident = held[digest]
+    return _dumped([task(shared, item) for item in _loaded(items, resident)], resident)
 
 
 def _pack(data: bytes) -> tuple[str, str, bytes]:
@@ -136,7 +187,7 @@ def _pack(data: bytes) -> tuple[str, str, bytes]:
 
 
 class _Cluster:
-    def __init__(self, shared: Any, address: str) -> None:
+    def __init__(self, shared: Any, address: str, resident: object) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -145,9 +196,11 @@ class _Cluster:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
-        self._address = address
+        self._address, self._resident = address, resident
         # A task's result, unlike scattered data, is made again if the worker that held it dies.
-        self._packed = self._client.submit(tuple, _pack(pickle.dumps(shared)), pure=False)
+        self._packed = self._client.submit(
+            tuple, _pack(pickle.dumps((shared, resident))), pure=False
+        )
 
     @property
     def count(self) -> int:
@@ -159,7 +212,9 @@ class _Cluster:
         from distributed import KilledWorker
 
         futures = [
-            self._client.submit(_on_cluster, task, chunk, self._packed, pure=False)
+            self._client.submit(
+                _on_cluster, task, _dumped(chunk, self._resident), self._packed, pure=False
+            )
             for chunk in _chunks(items, self.count)
         ]
         try:
@@ -171,7 +226,7 @@ class _Cluster:
     def _result(self, future: Any) -> list[Any]:
         while True:
             try:
-                return list(future.result(_WORKER_SECONDS))
+                return list(_loaded(future.result(_WORKER_SECONDS), self._resident))
             except TimeoutError:
                 if not self._client.nthreads():
                     raise SimulationError(

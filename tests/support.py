@@ -5,7 +5,10 @@ from pathlib import Path
 import pytest
 
 from calibra.epanet.reader import read_network
+from calibra.jobs.options import Options
+from calibra.jobs.problem import open_problem
 from calibra.network.text import InpText
+from calibra.study.study import Study
 
 ROOT = Path(__file__).parents[1]
 CONFIGS, NETWORKS, CASES = ROOT / "configs", ROOT / "networks", ROOT / "tests" / "data" / "inp"
@@ -58,3 +61,8 @@ def network_l_study(nodes=("3", "5", "7", "9", "12"), **calibrate):
         "parameters": [pipes | {"initial": 130, "bounds": [40, 160], "prior": "none"}],
         "calibrate": calibrate,
     }
+
+
+def problem_of(source):
+    with open_problem(Study(source), Options()) as problem:
+        return problem

@@ -1,7 +1,7 @@
 """Run a job for the command line: hold the folder, show progress, publish, and exit."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 import typer
 
+from calibra.cli.progress import shown_progress
 from calibra.errors import CalibraError, InputError
 
 _EXIT_CODES = {"faults-found": 2, "criteria-not-met": 4, "interrupted": 130}
@@ -32,20 +33,6 @@ def explained_errors() -> Iterator[None]:
     except MemoryError:
         print("error: out of memory. Use fewer readings, sites or parameters.", file=sys.stderr)
         raise typer.Exit(3) from None
-
-
-@contextmanager
-def _progress(command: str, shown: bool) -> Iterator[Callable[[str], None]]:
-    if not (shown and sys.stderr.isatty()):
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task(f"{command}: reading the inputs", total=None)
-        yield lambda text: display.update(task, description=f"{command}: {text}")
 
 
 def folder_or_model(out: Path | None, name: str) -> tuple[Path | None, dict[str, Path]]:
@@ -76,7 +63,7 @@ class Invocation:
         with (
             explained_errors(),
             Folder.held(out) as folder,
-            _progress(self.command, not self.quiet) as progress,
+            shown_progress(self.command, self.quiet) as progress,
         ):
             from calibra.jobs import find_job
             from calibra.jobs.options import Options

@@ -14,7 +14,7 @@ symmetric, so one factorisation serves for `respond` and for its transpose, `inf
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Bools, Floats, Ints
 from calibra.compiled import compiled
 from calibra.derivatives.elimination import Plan, factorise, solve
 
@@ -50,9 +50,13 @@ class LinearSystem:
 
     def influence(self, outputs: Ints) -> Floats:
         """(nodes + links, m): the derivative of each state in `outputs` to each forcing."""
-        result = _influence(*self._terms, outputs)
+        return self._influence(outputs, np.zeros((len(self._terms[2]), 0)))
+
+    def _influence(self, outputs: Ints, sums: Floats) -> Floats:
+        """The same, followed by a column for each weighted sum of outflows in (nodes, k)."""
+        result = _influence(*self._terms, outputs, sums)
         if len(self._held):
-            on_held = _influence(*self._terms, self._held)
+            on_held = _influence(*self._terms, self._held, np.zeros((len(sums), 0)))
             by_target = self._invert(on_held[self._valve_rows].T).T @ result[self._valve_rows]
             _add_product(result, on_held, -by_target)
             result[self._valve_rows] = by_target
@@ -63,6 +67,44 @@ class LinearSystem:
         left, gains, right = np.linalg.svd(held_by_valve * self._valve_conductance)
         inverse = np.where(gains > 1e-9, 1 / np.maximum(gains, 1e-9), 0.0)
         return np.asarray(self._valve_conductance[:, None] * (right.T * inverse) @ left.T)
+
+
+class BalancedSystem(LinearSystem):
+    """Each balanced district adds an unknown, its shared flow, which keeps its outflow as metered.
+
+    `members` is (nodes, districts), and `share` what each node takes of its district's flow.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        conductance: Floats,
+        outflow_slope: Floats,
+        valves: Ints,
+        held: Ints,
+        members: Bools,
+        share: Floats,
+    ) -> None:
+        super().__init__(plan, conductance, outflow_slope, valves, held)
+        self._members, self._shares = members.astype(float), members * share[:, None]
+
+    def respond(self, forcing: Floats) -> Floats:
+        nodes, count = self._members.shape
+        unit = np.zeros((len(forcing), count))
+        unit[:nodes] = self._shares
+        state, per_unit = super().respond(forcing), super().respond(unit)
+        excess, gain = (self._members.T @ one[nodes : 2 * nodes] for one in (state, per_unit))
+        _add_product(state, per_unit, -np.linalg.pinv(gain) @ excess)
+        return state
+
+    def influence(self, outputs: Ints) -> Floats:
+        both, count = self._influence(outputs, self._members), len(outputs)
+        by_shared = self._shares.T @ both[: len(self._shares)]
+        result, on_totals = both[:, :count].copy(), both[:, count:].copy()
+        _add_product(
+            result, on_totals, -np.linalg.pinv(by_shared[:, count:]) @ by_shared[:, :count]
+        )
+        return result
 
 
 @compiled
@@ -135,11 +177,16 @@ def _influence(
     share: Floats,
     inverse_pivot: Floats,
     outputs: Ints,
+    sums: Floats,
 ) -> Floats:
-    nodes, links, columns = len(slope), len(conductance), len(outputs)
+    nodes, links, columns = len(slope), len(conductance), len(outputs) + sums.shape[1]
     result = np.zeros((nodes + links, columns))
     adjoint = np.zeros((nodes, columns))
-    for c in range(columns):
+    for node in range(nodes):
+        for k in range(sums.shape[1]):
+            adjoint[node, len(outputs) + k] = sums[node, k] * slope[node]
+            result[node, len(outputs) + k] = sums[node, k]
+    for c in range(len(outputs)):
         kind, element = min(outputs[c] // nodes, 2), outputs[c] % nodes
         first, last = 0, 0
         if kind == 0:

@@ -35,7 +35,7 @@ class TankMemory:
         self._limits = np.array([(t.min_level, t.max_level) for t in self._tanks]).reshape(-1, 2).T
         position = {node: i for i, node in enumerate(self.nodes.tolist())}
         self._triggers = [(position[t.node], t) for t in network.triggers if t.node in position]
-        self._breaks = set(run.scenario.breaks())
+        self._breaks = set(run.scenario.breaks.tolist())
         self._volume = np.zeros((len(self._tanks), columns))
         self.head = self._volume.copy()
         self.time_shift: Floats | None = None  # τ; None where it is 0

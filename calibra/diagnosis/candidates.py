@@ -74,7 +74,8 @@ def find_candidates(screen: Screen) -> list[Candidate]:
         return _ranked(screen, screened)
     screened.sort(key=lambda trial: trial.objective)
     is_modest = screened[0].objective > (1 - _MODEST_SHARE) * before
-    if work >= _SMALL_RUN and is_modest and before < _WELL_FITTED * len(screen.observations):
+    is_plain = is_modest and before < _WELL_FITTED * len(screen.observations)
+    if work >= _SMALL_RUN and (is_plain or not screen.prediction.has_movable_switches):
         refitted = [_refitted(screen, trial) for trial in screened[:_REFITTED_IF_MODEST]]
         return _ranked(
             screen, _with_lost_leaks(screen, refitted, screened) + screened[_REFITTED_IF_MODEST:]

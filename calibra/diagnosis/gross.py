@@ -4,19 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calibra.inverse.observations import thinned
-from calibra.inverse.problem import Problem
+from calibra.inverse.problem import Evaluation, Problem
+from calibra.network.probes import HEAD, PRESSURE
 
 _GROSS = 4.0  # spreads of what the parameters and the sensor's error could do
-_SAMPLE = 3000
+_HEIGHT = 0.5  # m
 
 
-def gross_misfits(problem: Problem) -> Iterator[tuple[int, float, float]]:
+def gross_misfits(problem: Problem, evaluation: Evaluation) -> Iterator[tuple[int, float, float]]:
     """Each such sensor, its median residual, and the most that could plausibly be explained."""
     observations = problem.observations
-    problem = problem.restricted(thinned(observations, observations.weight > 0, _SAMPLE))
-    observations, evaluation = problem.observations, problem.evaluate(np.zeros(problem.size))
-    variance = observations.sigma**2
+    # A logger's height is seldom known to better than this.
+    height = _HEIGHT / problem.predictor.simulator.network.units.metres
+    of_pressure = np.isin(observations.quantity, (PRESSURE, HEAD))
+    variance = (
+        observations.sigma**2
+        + of_pressure
+        * (height * observations.probes.scale(problem.predictor.simulator.network)) ** 2
+    )
     for rows, block in problem.jacobian_rows(evaluation):
         variance[rows] += np.einsum("ij,ij->i", block, block)
     residual, reach = (

@@ -11,23 +11,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from calibra.arrays import Floats
+from calibra.arrays import Bools, Floats
 from calibra.derivatives.jacobian import Directions
-from calibra.hydraulics.run import Run
 from calibra.inverse.gauss_newton import positive_root
 from calibra.inverse.observations import thinned
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.uncertainty.posterior import regular_precision
 
-_MOST_READINGS = 1000
+_MOST_READINGS, _READINGS_A_SERIES = 1000, 24
 _SIGNIFICANT = 25.0  # a gain of five sigma
 
 
-def screen_for(problem: Problem, evaluation: Evaluation) -> "Screen":
+def screen_for(problem: Problem, evaluation: Evaluation | Floats, is_hydraulic: Bools) -> "Screen":
     """On a sample of the steady and extended readings, which bounds the cost."""
-    observations, prediction = problem.observations, evaluation.prediction
-    is_hydraulic = np.array([isinstance(state, Run) for state in prediction.states])
+    observations = problem.observations
     eligible = is_hydraulic[observations.experiment] & (observations.weight > 0)
+    if not isinstance(evaluation, Evaluation):
+        most = min(_READINGS_A_SERIES * (observations.series.max() + 1), _MOST_READINGS)
+        problem = problem.restricted(thinned(observations, eligible, most))
+        return Screen(problem, problem.evaluate(evaluation))
+    prediction = evaluation.prediction
     on_time = evaluation.simulated == prediction.simulated
     rows = thinned(observations, eligible & on_time, _MOST_READINGS)
     jacobian = None if evaluation.jacobian is None else evaluation.jacobian[rows]

@@ -5,6 +5,7 @@ from calibra.network.text import InpText
 
 _LONGEST_LINE = 1000  # EPANET reads the rest of a longer line as a new line
 _LONGEST_TOKEN = 200  # a longer one overflows its error buffer
+_DRAWING = ("COORDINATES", "VERTICES")  # most of a large file, and nothing to the solver
 
 
 def engine_input(text: InpText) -> bytes:
@@ -15,6 +16,8 @@ def engine_input(text: InpText) -> bytes:
         for row in text.rows(section):
             if row.tokens[0].upper().startswith(keyword):
                 lines[row.line] = ""
+    for number in (number for section in _DRAWING for number in text.lines_of(section)):
+        lines[number] = ""
     prose = {row.line for section in ("TITLE", "LABELS", "BACKDROP") for row in text.rows(section)}
     for number, line in enumerate(lines[: text.end_of_file]):
         if len(line) > _LONGEST_TOKEN:

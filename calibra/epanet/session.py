@@ -9,6 +9,9 @@ from calibra.epanet.codes import Link, Node, Option
 from calibra.epanet.project import Project
 from calibra.epanet.switching import suspend
 from calibra.network.model import LinkType, Network, Properties
+from calibra.network.settings import plain_valves
+from calibra.network.taps import add_taps
+from calibra.network.text import Patch
 from calibra.network.write_back import unused_id, write_back
 
 _TINY = 1e-12  # EPANET 2.2 refuses to set a minor loss to 0
@@ -21,36 +24,46 @@ class Overrides:
 
     suspended_links: frozenset[int]
     held_nodes: frozenset[int]  # tanks and reservoirs with an imposed level or head
-    metered_nodes: frozenset[int]  # junctions whose own demands are replaced
+    replaced_demands: frozenset[int]  # junctions whose own demands are set aside
+    tapped_nodes: tuple[int, ...]
 
 
 class Session:
+    """Methods count nodes as the network does. EPANET counts the taps before the tanks."""
+
     def __init__(self, network: Network, overrides: Overrides, properties: Properties) -> None:
         self.network = network
         self._overrides = overrides
         # Settings live in controls and rules too, where the toolkit cannot change them faithfully.
         # They come in through the text, exactly as they will stand in the calibrated file.
+        self._is_plain_valve = np.isin(np.arange(network.link_count), list(plain_valves(network)))
         self._current = dict(network.properties) | self._by_text(properties)
-        self.project = Project(write_back(network, self._current), network.engine)
-        self._spare_category: dict[int, int] = {}
+        patch, taps = Patch(write_back(network, self._current)), len(overrides.tapped_nodes)
+        add_taps(patch, network, overrides.tapped_nodes)
+        self.project = Project(patch.result(), network.engine)
+        self.nodes = np.arange(network.node_count) + taps * network.is_fixed_head
+        self._tap_of = self.nodes.copy()
+        self._tap_of[list(overrides.tapped_nodes)] = len(network.junctions) + np.arange(taps)
+        self._spare_category = np.zeros(network.node_count + taps, dtype=int)
+        self._added = np.zeros(network.node_count + taps)
         self._constant_pattern = unused_id("calibra_constant", set(network.pattern_ids)).encode()
         self._first_category = np.searchsorted(network.demand_node, np.arange(network.node_count))
-        self._is_metered = np.isin(network.demand_node, list(overrides.metered_nodes))
+        self._is_replaced = np.isin(network.demand_node, list(overrides.replaced_demands))
         self._apply_overrides()
 
     def _by_text(self, properties: Properties) -> dict[str, Floats]:
         is_pipe = self.network.link_type <= LinkType.PIPE
+        by_toolkit = self._is_plain_valve & (properties["open"] > 0)
         return {
-            "setting": properties["setting"],
+            "setting": np.where(
+                by_toolkit, self.network.properties["setting"], properties["setting"]
+            ),
             "open": np.where(is_pipe, self.network.properties["open"], properties["open"]),
         }
 
     def can_take(self, properties: Properties) -> bool:
-        devices = self.network.devices
-        return all(
-            np.array_equal(properties[name][devices], self._current[name][devices])
-            for name in ("setting", "open")
-        )
+        wanted, held = self._by_text(properties), self._by_text(self._current)
+        return all(np.array_equal(wanted[name], held[name]) for name in wanted)
 
     def _apply_overrides(self) -> None:
         project = self.project
@@ -59,11 +72,14 @@ class Session:
             suspend(project, self._overrides.suspended_links)
         for node in self._overrides.held_nodes:
             if node in self.network.tank_at:
-                project.call("setnodevalue", node + 1, Node.TANK_DIAMETER, _HELD_TANK_DIAMETER)
+                self._set_node(node, Node.TANK_DIAMETER, _HELD_TANK_DIAMETER)
             else:
-                project.call("setnodevalue", node + 1, Node.PATTERN, 0.0)
-        metered = np.flatnonzero(self._is_metered)
-        self._set_demands(metered, np.zeros(len(metered)))
+                self._set_node(node, Node.PATTERN, 0.0)
+        replaced = np.flatnonzero(self._is_replaced)
+        self._set_demands(replaced, np.zeros(len(replaced)))
+
+    def _set_node(self, node: int, code: Node, value: float) -> None:
+        self.project.call("setnodevalue", self.nodes[node] + 1, code, float(value))
 
     def take(self, properties: Properties) -> None:
         """Send EPANET whatever differs from the last run."""
@@ -74,7 +90,8 @@ class Session:
 
         def send(name: str, code: Node | Link, elements: Ints, least: float = -np.inf) -> None:
             if len(elements):
-                project.set_values(code, elements, np.maximum(properties[name][elements], least))
+                places = self.nodes[elements] if isinstance(code, Node) else elements
+                project.set_values(code, places, np.maximum(properties[name][elements], least))
 
         resized = changed("diameter")
         send("diameter", Link.DIAMETER, resized)
@@ -82,6 +99,7 @@ class Session:
         # Set afresh after a diameter, which EPANET folds into it with a rounding that accumulates.
         resized = resized[properties["minor_loss"][resized] > 0]
         send("minor_loss", Link.MINOR_LOSS, np.union1d(changed("minor_loss"), resized), _TINY)
+        send("setting", Link.INITIAL_SETTING, changed("setting"))
         send("open", Link.INITIAL_STATUS, changed("open"))
         send("head", Node.TANK_LEVEL, changed("head"))
         emitters = changed("emitter")
@@ -91,7 +109,7 @@ class Session:
             emitters = network.junctions
         send("emitter", Node.EMITTER, emitters)
         if len(categories := changed("demand")):
-            categories = categories[~self._is_metered[categories]]
+            categories = categories[~self._is_replaced[categories]]
             self._set_demands(categories, properties["demand"][categories])
         if len(entries := changed("pattern")):
             pattern = np.searchsorted(network.pattern_offsets, entries, side="right") - 1
@@ -104,17 +122,32 @@ class Session:
         numbers = categories - self._first_category[nodes] + 1
         self.project.set_each("setbasedemand", nodes, numbers, values)
 
-    def set_added_demand(self, node: int, flow: float) -> None:
-        """Draw `flow` at a junction, untouched by patterns and the demand multiplier."""
-        project = self.project
-        if node not in self._spare_category:
+    def draw(self, at_junctions: Floats, in_full: Floats) -> None:
+        """Add demands, a node, that no pattern or multiplier touches. `in_full` go by the taps."""
+        wanted, project = np.zeros(len(self._added)), self.project
+        wanted[self.nodes] = at_junctions
+        wanted[self._tap_of] += in_full
+        changed = np.flatnonzero(wanted != self._added)
+        for node in changed[self._spare_category[changed] == 0].tolist():
             project.call("adddemand", node + 1, 0.0, self._constant_pattern, b"")
             self._spare_category[node] = project.integer("getnumdemands", node + 1)
-        base = float(flow) / self.network.options.demand_multiplier
-        project.call("setbasedemand", node + 1, self._spare_category[node], base)
+        base = wanted[changed] / self.network.options.demand_multiplier
+        project.set_each("setbasedemand", changed, self._spare_category[changed], base)
+        self._added = wanted
+
+    def set_heads(self, reservoirs: Ints, heads: Floats) -> None:
+        self.project.set_values(Node.TANK_LEVEL, self.nodes[reservoirs], heads)
 
     def set_level(self, node: int, level: float) -> None:
         tank = self.network.tank_at[node]
         # Just inside the limits, which EPANET checks after a conversion that rounds.
         level = min(max(level, tank.min_level + 1e-9), tank.max_level - 1e-9)
-        self.project.call("setnodevalue", node + 1, Node.TANK_LEVEL, float(level))
+        self._set_node(node, Node.TANK_LEVEL, level)
+
+    def outflows(self) -> Floats:
+        """A node, as last solved. A junction's includes that of its tap."""
+        outflows = self.project.values(Node.DEMAND, self.nodes)
+        if self._overrides.tapped_nodes:
+            is_tapped = (self._tap_of != self.nodes) & ~self.network.is_fixed_head
+            outflows += self._added[self._tap_of] * is_tapped
+        return outflows

@@ -145,17 +145,6 @@ def power_curve(curve: Floats) -> tuple[float, float, float] | None:
     return float(shutoff), float((shutoff - h1) / q1**exponent), float(exponent)
 
 
-def pump_slope(curve: Floats | None, speed: float, flow: float, gain: float) -> float:
-    """How fast a pump's gain falls with flow. With no curve, the pump has constant power."""
-    flow = max(abs(flow), 1e-12)
-    if curve is None:
-        return abs(gain) / flow
-    if fitted := power_curve(curve):
-        _, resistance, exponent = fitted
-        return float(exponent * resistance * speed * (flow / speed) ** (exponent - 1))
-    return -speed * curve_slope(curve, flow / speed)
-
-
 def valve_capacity(curve: Floats | None, percent_open: float) -> tuple[float, float]:
     """A positional valve's flow coefficient as a share of its fully open one, and its slope."""
     points = np.array([[0.0, 0.0], [100.0, 100.0]])

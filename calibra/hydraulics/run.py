@@ -1,15 +1,19 @@
 """The states that a run went through, and their values at sensors."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.epanet.codes import State
+from calibra.hydraulics.demands import Demands
 from calibra.hydraulics.scenario import Scenario
 from calibra.network.model import Network, Properties
 from calibra.network.probes import Probes
+
+_BY_INSTANT = ("times", "state", "status", "setting", "shared", "codes", "imbalance", "trials")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +27,25 @@ class Run:
     state: Floats  # (instants, 2 nodes + links): heads, outflows, then flows
     status: Ints  # (instants, links), as `State`
     setting: Floats  # (instants, devices)
+    shared: Floats  # (instants, balances): the flow that is shared among a district's junctions
     codes: Ints  # EPANET's warning at each instant
     imbalance: Floats  # the solver's last relative change of flow
-    most_trials: int
+    trials: Floats
+
+    @classmethod
+    def joined(cls, runs: Sequence["Run"]) -> "Run":
+        """One of runs that solved different instants of a scenario, or at their ends the same."""
+        arrays = (np.concatenate([getattr(run, name) for run in runs]) for name in _BY_INSTANT)
+        whole = cls(runs[0].network, runs[0].scenario, runs[0].properties, *arrays)
+        return whole.only(np.unique(whole.times))
+
+    def only(self, times: Ints) -> "Run":
+        """Some of its instants."""
+        if len(times) == len(self.times):
+            return self
+        distinct, first = np.unique(self.times, return_index=True)
+        rows = first[distinct.searchsorted(times)]
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_INSTANT})
 
     @property
     def head(self) -> Floats:
@@ -49,13 +69,15 @@ class Run:
     def is_open(self) -> Bools:
         return self.status > State.CLOSED
 
-    def asked(self, time: int) -> Floats:
+    @cached_property
+    def demands(self) -> Demands:
+        return Demands(self.network, self.scenario, self.properties)
+
+    def asked(self, instant: int) -> Floats:
         """The demand that each node asks for, whether or not the pressure lets it have it."""
-        demands = self.network.demands(self.properties, time)
-        demands[list(self.scenario.imposed("demand"))] = 0.0
-        for node, flow in self.scenario.added_demands(time).items():
-            demands[node] += flow
-        return demands
+        demands, time = self.demands, int(self.times[instant])
+        unmeasured = demands.unmeasured(demands.sharing(time), self.shared[instant])
+        return np.asarray(unmeasured + demands.measured(time))
 
     def instant(self, times: Floats) -> Ints:
         """The row that is in force at each of `times`."""
@@ -90,7 +112,8 @@ class Run:
     @cached_property
     def movable_switches(self) -> Ints:
         """The instants at which a link switches off the clock, so probably at a tank's bidding."""
-        instants = np.flatnonzero(self._switches) + 1
+        has_free_tank = bool(self.network.tank_at.keys() - self.scenario.imposed("level"))
+        instants = np.flatnonzero(self._switches & has_free_tank) + 1
         times, clock = self.times[instants], self.network.times
         on_clock = (times % clock.report_step == 0) | (times % clock.pattern_step == 0)
-        return np.asarray(instants[~on_clock & ~np.isin(times, self.scenario.breaks())])
+        return np.asarray(instants[~on_clock & ~np.isin(times, self.scenario.breaks)])

@@ -1,27 +1,80 @@
 """What is asked of a run: its period, and the conditions imposed on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from calibra.arrays import Floats, Ints
 from calibra.network.model import Times
 
+IMPOSED_ON_NODES = ("head", "level", "demand")
+DRIVING = ("setting", "pressure", "flow")  # these take the place of a link's own setting
+IMPOSED_ON_LINKS = ("status", *DRIVING)
+_LINEAR = ("head", "level", "pressure")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Boundary:
-    """A measured series imposed on one element. The first and last samples hold outside it."""
+    """A measured series imposed on one element. The first and last samples hold outside it.
 
-    quantity: str  # head (of a reservoir), level, status, setting or demand
+    A `head` is a reservoir's, and a `pressure` is that which a PRV or a PSV holds. Those and
+    levels are linear between samples; the others hold until the next.
+    """
+
+    quantity: str
     element: int
     times: Floats
     values: Floats
+    sensor: int = -1  # the logger whose height is added to a head or a pressure, if there is one
 
-    def at(self, time: float) -> float:
-        if self.quantity in ("head", "level"):
-            return float(np.interp(time, self.times, self.values))
-        return float(self.values[max(int(self.times.searchsorted(time, side="right")) - 1, 0)])
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Junctions that together draw a metered flow, leakage included."""
+
+    nodes: Ints
+    times: Floats
+    values: Floats
+
+
+class Timetable:
+    """Many series, each with times of its own, looked up together."""
+
+    def __init__(self, series: Sequence[Boundary | Balance], is_linear: bool = False) -> None:
+        counts = np.array([len(one.times) for one in series], dtype=int)
+        self._last = np.cumsum(counts) - 1
+        self._first, self._is_linear = self._last - counts + 1, is_linear
+        self._times = np.concatenate([np.zeros(0), *(one.times for one in series)])
+        self._values = np.concatenate([np.zeros(0), *(one.values for one in series)])
+        # Laid end to end in time, so that one search serves them all.
+        self._shifts = np.arange(len(series)) * (np.ptp(np.append(self._times, 0.0)) + 1)
+        self._end_to_end = self._times + np.repeat(self._shifts, counts)
+
+    def at(self, time: float) -> Floats:
+        """Each series' value."""
+        found = self._end_to_end.searchsorted(time + self._shifts, side="right") - 1
+        before = np.minimum(np.maximum(found, self._first), self._last)
+        if not self._is_linear:
+            return self._values[before]
+        after = np.minimum(before + 1, self._last)
+        interval = np.maximum(self._times[after] - self._times[before], 1e-9)
+        weight = np.clip((time - self._times[before]) / interval, 0.0, 1.0)
+        return np.asarray((1 - weight) * self._values[before] + weight * self._values[after])
+
+
+class Imposed(Timetable):
+    """All the boundaries of one quantity."""
+
+    def __init__(self, boundaries: Sequence[Boundary], quantity: str) -> None:
+        chosen = [boundary for boundary in boundaries if boundary.quantity == quantity]
+        super().__init__(chosen, quantity in _LINEAR)
+        self.elements = np.array([boundary.element for boundary in chosen], dtype=int)
+        self.sensors = np.array([boundary.sensor for boundary in chosen], dtype=int)
+
+    def __len__(self) -> int:
+        return len(self.elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +82,8 @@ class Scenario:
     """A period of model time, in seconds. It is steady if `begin` equals `end`.
 
     The model runs from time 0 as it stands, to bring tanks and controls to their state at `begin`.
-    `extra_demand` and `status` hold from then on, and `levels` and `first_status` are set then.
-    Boundaries hold throughout.
+    `extra_demand`, `status` and `balances` hold from then on, and `levels` and `first_status` are
+    set then. Boundaries hold throughout.
     """
 
     begin: int = 0
@@ -42,21 +95,21 @@ class Scenario:
     boundaries: tuple[Boundary, ...] = ()
     first_status: Mapping[int, bool] = field(default_factory=dict)  # controls may change it
     lead_in_from: int = 0
+    balances: tuple[Balance, ...] = ()
 
     @property
     def is_steady(self) -> bool:
         return self.begin == self.end
 
-    def imposed(self, *quantities: str) -> frozenset[int]:
-        return frozenset(b.element for b in self.boundaries if b.quantity in quantities)
+    @cached_property
+    def series(self) -> dict[str, Imposed]:
+        """The boundaries, by quantity."""
+        quantities = (*IMPOSED_ON_NODES, *IMPOSED_ON_LINKS)
+        return {quantity: Imposed(self.boundaries, quantity) for quantity in quantities}
 
-    def added_demands(self, time: float) -> dict[int, float]:
-        """Hydrant flows and metered demands, by node."""
-        added = dict(self.extra_demand) if time >= self.begin else {}
-        for boundary in self.boundaries:
-            if boundary.quantity == "demand":
-                added[boundary.element] = added.get(boundary.element, 0.0) + boundary.at(time)
-        return added
+    def imposed(self, *quantities: str) -> frozenset[int]:
+        """The elements on which any of these is imposed."""
+        return frozenset(e for name in quantities for e in self.series[name].elements.tolist())
 
     def report_times(self, times: Times) -> Ints:
         """The times that the .inp reports at, within the scenario, and its end."""
@@ -64,9 +117,21 @@ class Scenario:
         regular = np.arange(first, self.end, times.report_step)
         return np.append(regular[regular >= self.begin], self.end)
 
-    def breaks(self) -> list[int]:
+    @cached_property
+    def breaks(self) -> Ints:
         """The times at which a step must end, in order."""
-        times = np.unique(
-            np.concatenate([[self.begin, self.end], *(b.times for b in self.boundaries)])
+        samples = [one.times for one in self.boundaries] + [one.times for one in self.balances]
+        times = np.unique(np.concatenate([[self.begin, self.end], *samples]))
+        return times[(times >= 0) & (times <= self.end)].astype(int)
+
+    def clock_steps(self, times: Times) -> Ints:
+        """The instants from `begin` on, where no tank or control adds one."""
+        patterns = np.arange(
+            -times.pattern_start % times.pattern_step, self.end, times.pattern_step
         )
-        return [int(time) for time in times[(times >= 0) & (times <= self.end)]]
+        reports = np.arange(0, self.end, times.report_step)
+        stops = np.unique(np.concatenate([self.breaks, patterns, reports]))
+        stops = stops[stops >= self.begin]
+        long = np.flatnonzero(np.diff(stops) > times.hydraulic_step)
+        between = (np.arange(stops[i], stops[i + 1], times.hydraulic_step) for i in long)
+        return np.unique(np.concatenate([stops, *between]))

@@ -1,27 +1,31 @@
 """Run scenarios on one network, keeping EPANET open between them."""
 
-from bisect import bisect_right
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from calibra.epanet.codes import Link, Node, Option, Statistic, Time
+from calibra.arrays import Ints, scattered
+from calibra.epanet.codes import Link, Node, Option, State, Statistic, Time
+from calibra.epanet.project import Project
 from calibra.epanet.session import Overrides, Session
 from calibra.epanet.switching import suspend
 from calibra.errors import SimulationError, clock
-from calibra.hydraulics.conditions import Conditions
+from calibra.hydraulics.conditions import Conditions, overrides_for
 from calibra.hydraulics.health import explain_failure
 from calibra.hydraulics.run import Run
-from calibra.hydraulics.scenario import Scenario
+from calibra.hydraulics.scenario import IMPOSED_ON_LINKS, Scenario
 from calibra.network.model import Network, Properties
-from calibra.network.settings import mentions, opens_fully
+from calibra.network.settings import wide_open_valves
 
 # Heads are then good to about a thousandth of a millimetre. Finer costs little only on a few links.
 _FITTING_ACCURACY, _FINEST_ACCURACY, _FEW_LINKS = 1e-5, 1e-7, 200
 _FITTING_TRIALS = 200
 _EXTRA_TRIALS = 10
+_SAMPLED_INSTANTS, _FEW_TRIALS = 6, 6
+_DEARER, _UNSEEN = 1.5, 0.01  # a ratio of trials; metres of head
 
 
 class Simulator:
@@ -35,36 +39,74 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_sessions": {}}  # another process opens its own
 
-    def tighten(self, scenario: Scenario, properties: Properties) -> Run:
+    def tighten(
+        self, scenario: Scenario, properties: Properties, instants: Ints | None = None
+    ) -> Run:
         """Run as accurately as a fit needs, or as rounding lets this network, and keep to it."""
         wanted = _FINEST_ACCURACY if self.network.link_count <= _FEW_LINKS else _FITTING_ACCURACY
         self.accuracy = self.accuracy or min(wanted, self.network.options.accuracy)
         while True:
             coarsest = self.accuracy >= self.network.options.accuracy
             try:
-                run = self.run(scenario, properties)
-                if coarsest or run.most_trials < _FITTING_TRIALS // 2:
+                run = self.run(scenario, properties, instants)
+                if coarsest or run.trials.max() < _FITTING_TRIALS // 2:
                     return run
             except SimulationError:
                 if coarsest:
                     raise
             self.accuracy = min(10 * self.accuracy, self.network.options.accuracy)
 
-    def run(self, scenario: Scenario, properties: Properties | None = None) -> Run:
+    def prepare_to_fit(self, scenario: Scenario, properties: Properties) -> None:
+        """Tighten, but not where many more trials move no head by as much as a logger can see.
+
+        Open valves have next to no loss, so rounding alone keeps their flows from settling.
+        """
+        instants, network = self.sampled_instants(scenario, _SAMPLED_INSTANTS), self.network
+        fine = self.tighten(scenario, properties, instants)
+        while (accuracy := self.accuracy or 1.0) < network.options.accuracy and (
+            fine.trials.mean() > _FEW_TRIALS
+        ):
+            self.accuracy = min(10 * accuracy, network.options.accuracy)
+            coarse = self.run(scenario, properties, instants)
+            moved = np.abs(coarse.head[coarse.instant(fine.times)] - fine.head)
+            if (
+                fine.trials.sum() < _DEARER * coarse.trials.sum()
+                or np.median(moved.max(axis=1)) * network.units.metres > _UNSEEN
+            ):
+                self.accuracy = accuracy
+                return
+            fine = coarse
+
+    def independent_instants(self, scenario: Scenario) -> Ints | None:
+        """All of a scenario's instants, if no tank or control carries one's state to the next."""
+        network = self.network
+        free_tanks = network.tank_at.keys() - scenario.imposed("level")
+        controlled = network.controlled_links - scenario.imposed(*IMPOSED_ON_LINKS)
+        if scenario.is_steady or free_tanks or controlled:
+            return None
+        return scenario.clock_steps(network.times)
+
+    def sampled_instants(self, scenario: Scenario, most: int) -> Ints | None:
+        """At most so many of the `independent_instants`, spread over the day and the period."""
+        instants = self.independent_instants(scenario)
+        if instants is None:
+            return None
+        return np.sort(instants[np.argsort(scattered(len(instants)))[:most]])
+
+    def run(
+        self, scenario: Scenario, properties: Properties | None = None, instants: Ints | None = None
+    ) -> Run:
+        """Given some of the `independent_instants`, only those are solved."""
         network = self.network
         properties = network.properties if properties is None else properties
         has_memory = bool(network.tanks or network.controlled_links)
         skips = scenario.is_steady and not (scenario.lead_in and has_memory)
         first = scenario.begin if skips else scenario.lead_in_from
-        switched = scenario.imposed("status", "setting")
+        switched = scenario.imposed(*IMPOSED_ON_LINKS)
         from_begin = network.controlled_links.intersection(scenario.status) - switched
         if first == scenario.begin:
             switched, from_begin = switched | from_begin, frozenset()
-        overrides = Overrides(
-            switched & network.controlled_links,
-            scenario.imposed("head", "level"),
-            scenario.imposed("demand"),
-        )
+        overrides = overrides_for(network, scenario, switched & network.controlled_links)
         # Taken out while in use, so that a run that is interrupted leaves no half-set project.
         idle, session = self._sessions.setdefault(overrides, []), None
         with suppress(IndexError):  # another thread may have taken the last
@@ -72,84 +114,58 @@ class Simulator:
         if session is None or not session.can_take(properties):
             session = Session(network, overrides, properties)
         session.take(properties)
-        run = self._step_through(session, scenario, properties, first, from_begin)
+        self._set_options(session.project, scenario)
+        if instants is None:
+            clock_times = _marched(session, scenario, first, from_begin)
+        else:
+            clock_times = _visited(session.project, instants)
+        run = self._solve_each(session, scenario, properties, clock_times)
         if not from_begin:
             idle.append(session)
         return run
 
     @cached_property
     def _wide_open(self) -> frozenset[int]:
-        places, ids = mentions(self.network.text), self.network.link_ids
-        valves = self.network.valves.tolist()
-        return frozenset(valve for valve in valves if opens_fully(places.get(ids[valve], [])))
+        return wide_open_valves(self.network)
 
-    def _step_through(
+    def _set_options(self, project: Project, scenario: Scenario) -> None:
+        if self.accuracy is not None:
+            trials = max(self.network.options.trials, _FITTING_TRIALS)
+            project.call("setoption", Option.ACCURACY, self.accuracy)
+            project.call("setoption", Option.TRIALS, float(trials))
+            project.call("setoption", Option.UNBALANCED, float(_EXTRA_TRIALS))
+        project.set_time(Time.DURATION, scenario.end)
+
+    def _solve_each(
         self,
         session: Session,
         scenario: Scenario,
         properties: Properties,
-        time: int,
-        suspended_at_begin: frozenset[int],
+        clock_times: Iterator[int],
     ) -> Run:
-        network, project = self.network, session.project
-        nodes, links = np.arange(network.node_count), np.arange(network.link_count)
-        usual_step, breaks = network.times.hydraulic_step, scenario.breaks()
+        network, project, driven = self.network, session.project, scenario.series["flow"]
+        links, rows, time = np.arange(network.link_count), [], 0
         conditions = Conditions(session, scenario, properties, self._wide_open)
-        if self.accuracy is not None:
-            project.call("setoption", Option.ACCURACY, self.accuracy)
-            project.call(
-                "setoption", Option.TRIALS, float(max(network.options.trials, _FITTING_TRIALS))
-            )
-            project.call("setoption", Option.UNBALANCED, float(_EXTRA_TRIALS))
-        project.set_time(Time.DURATION, scenario.end)
-        instants, step, trials = [], 0, 0.0
         try:
             project.rewind()
-            project.set_time(Time.NOW, time)
-            while True:
-                if time == scenario.begin and suspended_at_begin:
-                    suspend(project, suspended_at_begin)
-                conditions.impose(time)
-                code = project.solve()
-                state = (
-                    project.values(Node.HEAD, nodes),
-                    project.values(Node.DEMAND, nodes),
-                    project.values(Link.FLOW, links),
-                )
+            for time in clock_times:
+                code, outflows, shared = conditions.solve(time)
+                flows = project.values(Link.FLOW, links)
                 status = project.values(Link.STATE, links).astype(np.int8)
+                if len(driven):
+                    flows[driven.elements] = driven.at(time)
+                    status[driven.elements[flows[driven.elements] != 0]] = State.ACTIVE
+                state = np.concatenate([project.values(Node.HEAD, session.nodes), outflows, flows])
                 setting = project.values(Link.SETTING, network.devices)
                 imbalance = project.real("getstatistic", Statistic.RELATIVE_ERROR)
-                trials = max(trials, project.real("getstatistic", Statistic.ITERATIONS))
-                instants.append((time, np.concatenate(state), status, setting, code, imbalance))
-                self._check(imbalance, instants[-1][1])
-                if time >= scenario.end:
-                    break
-                # EPANET 2.2 would step past the end, and knows nothing of the boundaries' times.
-                longest = min(usual_step, breaks[bisect_right(breaks, time)] - time)
-                if longest != step:
-                    project.set_time(Time.HYDRAULIC_STEP, step := longest)
-                if not (elapsed := project.advance()):
-                    raise SimulationError("EPANET stopped before the end of the run.")
-                time += elapsed
+                trials = project.real("getstatistic", Statistic.ITERATIONS)
+                self._check(imbalance, state)
+                rows.append((time, state, status, setting, shared, code, imbalance, trials))
         except SimulationError as error:
             cause = explain_failure(network) or error
             raise SimulationError(f"{network.name}: at {clock(time)}: {cause}") from None
         conditions.lift()
-        times, states, statuses, settings, codes, imbalances = map(
-            np.array, zip(*instants, strict=True)
-        )
-        return Run(
-            network,
-            scenario,
-            properties,
-            times,
-            states,
-            statuses,
-            settings,
-            codes,
-            imbalances,
-            int(trials),
-        )
+        return Run(network, scenario, properties, *map(np.array, zip(*rows, strict=True)))
 
     def _check(self, imbalance: float, state: np.ndarray) -> None:
         options = self.network.options
@@ -161,3 +177,31 @@ class Simulator:
                 "UNBALANCED STOP. Raise TRIALS in [OPTIONS], or look for a valve or pump that "
                 "hunts."
             )
+
+
+def _marched(
+    session: Session, scenario: Scenario, time: int, suspended_at_begin: frozenset[int]
+) -> Iterator[int]:
+    """Each time that EPANET steps to. The instant is to be solved before the next is asked for."""
+    project, breaks, step = session.project, scenario.breaks, 0
+    project.set_time(Time.NOW, time)
+    while True:
+        if time == scenario.begin and suspended_at_begin:
+            suspend(project, suspended_at_begin)
+        yield time
+        if time >= scenario.end:
+            return
+        # EPANET 2.2 would step past the end, and knows nothing of the boundaries' times.
+        following = int(breaks[breaks.searchsorted(time, side="right")])
+        longest = min(session.network.times.hydraulic_step, following - time)
+        if longest != step:
+            project.set_time(Time.HYDRAULIC_STEP, step := longest)
+        if not (elapsed := project.advance()):
+            raise SimulationError("EPANET stopped before the end of the run.")
+        time += elapsed
+
+
+def _visited(project: Project, instants: Ints) -> Iterator[int]:
+    for time in instants.tolist():
+        project.set_time(Time.NOW, time)
+        yield time

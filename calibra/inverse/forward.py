@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Floats, Ints
 from calibra.derivatives.jacobian import Directions, Rows, derivative_rows
 from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
@@ -17,9 +17,10 @@ from calibra.network.probes import Probes
 @dataclass(frozen=True, eq=False)
 class Hydraulic:
     scenario: Scenario
+    instants: Ints | None = None  # where they are independent, those that the readings need
 
     def run(self, simulator: Simulator, properties: Properties) -> Run:
-        run = simulator.run(self.scenario, properties)
+        run = simulator.run(self.scenario, properties, self.instants)
         health.require_supply(run)
         return run
 
@@ -34,13 +35,19 @@ class Hydraulic:
     ) -> Rows:
         return derivative_rows(state, probes, directions)
 
+    def for_times(self, simulator: Simulator, times: Floats) -> "Hydraulic":
+        steps = simulator.independent_instants(self.scenario)
+        if steps is None:
+            return self.until(simulator, times.max())
+        around = steps.searchsorted(times, side="right") - 1, steps.searchsorted(times)
+        return replace(self, instants=steps[np.unique(np.clip(around, 0, len(steps) - 1))])
+
     def until(self, simulator: Simulator, time: float) -> "Hydraulic":
+        """The same, but stopping soon after `time`."""
         # EPANET always stops at a report time, so ending there alters none of the steps before.
-        step = simulator.network.times.report_step
-        end = min(
-            self.scenario.end, max(int(np.ceil(time / step)) * step, self.scenario.begin + step)
-        )
-        return replace(self, scenario=replace(self.scenario, end=end))
+        step, scenario = simulator.network.times.report_step, self.scenario
+        end = max(int(np.ceil(time / step)) * step, scenario.begin + step)
+        return self if end >= scenario.end else replace(self, scenario=replace(scenario, end=end))
 
     def probe_times(self, simulator: Simulator) -> Floats:
         return self.scenario.report_times(simulator.network.times).astype(float)

@@ -58,11 +58,13 @@ class InDataSpace:
         self.jacobian = problem.jacobian(evaluation) * weight[:, None]
         self.gradient = residuals @ self.jacobian
         # One product for the parameters with a prior and one for those without serve any damping.
-        self._precision, self._products = problem.precision, {}
+        self._precision = problem.precision
+        self._products: dict[float, Floats] = {}
         for level in np.unique(problem.precision):
             alike = problem.precision == level
             columns = self.jacobian if alike.all() else self.jacobian[:, alike]
             self._products[level] = columns @ columns.T
+        self._free, self._free_products = np.ones(problem.size, dtype=bool), dict(self._products)
 
     def product(self, precision: Floats) -> Floats:
         """`J P⁻¹ Jᵀ`, for a precision that is the same wherever the problem's is."""
@@ -75,11 +77,21 @@ class InDataSpace:
     def times(self, step: Floats) -> Floats:
         return np.asarray((self.jacobian @ step) @ self.jacobian)
 
+    def _of_free(self, free: Bools) -> dict[float, Floats]:
+        """The products without the parameters that are held; they change little between calls."""
+        freed, held = free & ~self._free, self._free & ~free
+        for level in self._products if freed.any() or held.any() else ():
+            more, fewer = (self.jacobian[:, (self._precision == level) & c] for c in (freed, held))
+            self._free_products[level] = (
+                self._free_products[level] + more @ more.T - fewer @ fewer.T
+            )
+        self._free = free.copy()
+        return self._free_products
+
     def solve(self, precision: Floats, damping: float, right: Floats, free: Bools) -> Floats:
         inner = np.eye(len(self.jacobian))
-        for level, product in self._products.items():
-            held = self.jacobian[:, (precision == level) & ~free]
-            inner += (product - held @ held.T if held.size else product) / (level + damping)
+        for level, product in self._of_free(free).items():
+            inner += product / (level + damping)
         inverse = free / (precision + damping)
         plain = inverse * right
         return np.asarray(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, scattered
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.network.model import Properties
@@ -71,9 +71,10 @@ def thinned(observations: Observations, eligible: Bools, most: int) -> Ints:
     if len(rows) <= most:
         return rows
     is_short = (np.bincount(observations.series) <= 24)[observations.series]
-    # Multiples of the golden ratio spread evenly without falling into step with the day.
     rank = np.unique(observations.time, return_inverse=True)[1]
-    priority = np.where(is_short & (is_short.sum() < most / 2), 0.0, rank * 0.6180339887 % 1)[rows]
+    priority = np.where(
+        is_short & (is_short.sum() < most / 2), 0.0, scattered(rank.max() + 1)[rank]
+    )[rows]
     return rows[np.sort(np.argsort(priority, kind="stable")[:most])]
 
 
@@ -84,6 +85,10 @@ class Forward(Protocol):
     def scenario(self) -> Scenario:
         """The EPANET run that it is, or that it starts from."""
 
+    @property
+    def instants(self) -> Ints | None:
+        """Those that it solves, if each stands alone."""
+
     def predict(
         self, simulator: Simulator, properties: Properties, probes: Probes
     ) -> tuple[Floats, Any]:
@@ -93,8 +98,8 @@ class Forward(Protocol):
         self, simulator: Simulator, state: Any, probes: Probes, directions: "Directions"
     ) -> "Rows": ...
 
-    def until(self, simulator: Simulator, time: float) -> "Forward":
-        """The same, but stopping soon after `time`."""
+    def for_times(self, simulator: Simulator, times: Floats) -> "Forward":
+        """The same, but solving no more than readings at these times need."""
 
     def probe_times(self, simulator: Simulator) -> Floats:
         """When a sensor would be read, where the study has no readings to go by."""

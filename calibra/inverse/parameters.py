@@ -6,6 +6,7 @@ So every kind looks alike to a method, and the prior's part of the objective is 
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from calibra.network.model import Network, Properties
 
 _LEAST_RATIO = 1e-6  # stands in for a lower bound of 0 on a logarithmic value
 _FLIP_SPREAD = 0.5
+_OPEN_VALVE_SPREAD = 1.0  # of a loss coefficient
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,16 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Adaptation:
+    """How far the data may change a block's prior; see `methods.adaptation`."""
+
+    narrowest: float = 1.0  # times the stated spread
+    widest: float = 1.0
+    has_outliers: bool = False  # a few values may be far out, and then get a spread of their own
+    rests: bool = False  # the others stay exactly at their start
+
+
+@dataclass(frozen=True)
 class Choices:
     """What a study may state for a block of parameters. None takes the kind's default."""
 
@@ -41,6 +53,7 @@ class Choices:
     bounds: tuple[float, float] | None = None
     prior: float | None = None
     has_prior: bool = True
+    adaptation: Adaptation | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +71,7 @@ class Block:
     spread: Floats  # of the prior, in the value's unit, at the start
     is_logarithmic: Bools
     has_prior: bool
+    adaptation: Adaptation | None
 
     @property
     def property(self) -> str:
@@ -106,6 +120,7 @@ def make_block(
         spread=spread,
         is_logarithmic=is_logarithmic,
         has_prior=choices.has_prior,
+        adaptation=choices.adaptation,
     )
 
 
@@ -147,6 +162,8 @@ def _limits(
     )
     if choices.prior is not None:
         spread = choices.prior * (abs(start) or 1.0)
+    if choices.adaptation and choices.adaptation.rests:
+        spread = max(0.2 * start, _OPEN_VALVE_SPREAD)
     if kind.discrete:
         return float(start >= 0.5), 0.0, 1.0, _FLIP_SPREAD
     if not spread or lower == upper:
@@ -166,11 +183,24 @@ class Parameters:
         self.has_prior = np.array(
             [block.has_prior for block in blocks for _ in block.groups], dtype=bool
         )
+        self.rests = np.array(
+            [bool(b.adaptation and b.adaptation.rests) for b in blocks for _ in b.groups],
+            dtype=bool,
+        )
+        self.adapts = any(block.adaptation for block in blocks)
         self.is_discrete = np.array([KINDS[kind].discrete for kind in self.kinds], dtype=bool)
         self.initial, self.spread = self.column("initial"), self.column("spread")
         self._is_log = self.column("is_logarithmic").astype(bool)
         self.lower, self.upper = self.to_x(self.column("lower")), self.to_x(self.column("upper"))
+        self.widths = np.ones(len(self))  # each spread, over the one that its block states
         self._refuse_overlaps()
+
+    def widened(self, widths: Floats) -> "Parameters":
+        """The same with spreads that are `widths` times the stated ones, and `x` in those."""
+        other, ratio = copy(self), widths / self.widths
+        other.widths, other.spread = widths, self.spread * ratio
+        other.lower, other.upper = self.lower / ratio, self.upper / ratio
+        return other
 
     def __len__(self) -> int:
         return len(self.kinds)

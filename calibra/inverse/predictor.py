@@ -1,20 +1,24 @@
 """Simulate a set of readings over all their scenarios, and differentiate them."""
 
-import multiprocessing
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Floats, Ints
 from calibra.derivatives.jacobian import Directions, Rows, column_count
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.alignment import Mistimed, find_mistimed
-from calibra.inverse.observations import Experiment, Observations
+from calibra.inverse.observations import Experiment, Forward, Observations
 from calibra.network.model import Properties
+from calibra.network.probes import Probes
+from calibra.workers import Inline, Workers
+
+# Whatever the number of workers, since each piece starts afresh and that shows in the last digits.
+_MOST_PIECES, _LEAST_INSTANTS = 16, 14
+_MOST_SENT_ENTRIES = 30_000_000
 
 
 @dataclass(eq=False)
@@ -31,89 +35,122 @@ class Prediction:
         )
 
 
+class Piece(NamedTuple):
+    """Work that stands alone: a scenario, or some of its instants if they are independent."""
+
+    experiment: int
+    forward: Forward
+    rows: Ints
+    probes: Probes
+
+
+def _predicted(simulator: Simulator, job: tuple[Piece, Properties]) -> tuple[Floats, Any]:
+    piece, properties = job
+    return piece.forward.predict(simulator, properties, piece.probes)
+
+
+def _differentiated(simulator: Simulator, job: tuple[Piece, Any, Directions]) -> Rows:
+    piece, state, directions = job
+    for local, block in piece.forward.derivatives(simulator, state, piece.probes, directions):
+        yield piece.rows[local], block
+
+
+def _all_derivatives(
+    simulator: Simulator, job: tuple[Piece, Any, Directions]
+) -> list[tuple[Ints, Floats]]:
+    return list(_differentiated(simulator, job))
+
+
 class Predictor:
-    """Simulates a set of readings. Scenarios run on `threads`, as EPANET frees Python's lock."""
+    """Simulates a set of readings, in pieces that `workers` share; those hold the simulator."""
 
     def __init__(
         self,
         simulator: Simulator,
         experiments: Sequence[Experiment],
         observations: Observations,
-        threads: int = 1,
+        workers: Workers | None = None,
     ) -> None:
-        self.threads = min(threads, len(experiments))
         self.simulator, self.experiments, self.observations = simulator, experiments, observations
-        rows = [np.flatnonzero(observations.experiment == i) for i in range(len(experiments))]
-        self.parts: list[Any] = [  # the forward, its rows and their probes; None if it has none
-            (
-                experiment.forward.until(simulator, observations.time[own].max()),
-                own,
-                observations.probes[own],
-            )
-            if len(own)
-            else None
-            for experiment, own in zip(experiments, rows, strict=True)
-        ]
+        self.workers = workers or Inline(simulator)
+        self._pieces = [piece for number in range(len(experiments)) for piece in self._cut(number)]
         # A logger that sits higher reads lower.
         self._by_offset = -observations.probes.scale(simulator.network)
 
-    def _each(self, function: Callable[[int], Any]) -> list[Any]:
-        """For each experiment; None for one with no readings."""
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"workers": Inline(self.simulator)}  # a worker has no workers
 
-        def if_read(index: int) -> Any:
-            return None if self.parts[index] is None else function(index)
+    def of(self, observations: Observations) -> "Predictor":
+        """The same for other readings."""
+        return Predictor(self.simulator, self.experiments, observations, self.workers)
 
-        if self.threads == 1 or multiprocessing.parent_process():
-            return list(map(if_read, range(len(self.parts))))
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(if_read, range(len(self.parts))))
+    def _cut(self, experiment: int) -> Iterator[Piece]:
+        rows = np.flatnonzero(self.observations.experiment == experiment)
+        if not len(rows):
+            return
+        probes, whole = self.observations.probes[rows], self.experiments[experiment].forward
+        forward = whole.for_times(self.simulator, probes.time)
+        if forward.instants is None:
+            yield Piece(experiment, forward, rows, probes)
+            return
+        size = max(-(-len(forward.instants) // _MOST_PIECES), _LEAST_INSTANTS)
+        place = (forward.instants.searchsorted(probes.time, side="right") - 1) // size
+        for chosen in (place == number for number in np.unique(place)):
+            part = whole.for_times(self.simulator, probes.time[chosen])
+            yield Piece(experiment, part, rows[chosen], probes[chosen])
 
     def predict(self, properties: Properties) -> Prediction:
         simulated = self._by_offset * np.append(properties["offset"], 0.0)[self.observations.sensor]
-
-        def run(index: int) -> Any:
-            forward, rows, probes = self.parts[index]
-            values, state = forward.predict(self.simulator, properties, probes)
-            simulated[rows] += values
-            return state
-
-        return Prediction(properties, simulated, self._each(run))
+        parts: list[list[Any]] = [[] for _ in self.experiments]
+        results = self.workers.map(_predicted, [(piece, properties) for piece in self._pieces])
+        for piece, (values, state) in zip(self._pieces, results, strict=True):
+            simulated[piece.rows] += values
+            parts[piece.experiment].append(state)
+        states = [Run.joined(own) if len(own) > 1 else next(iter(own), None) for own in parts]
+        return Prediction(properties, simulated, states)
 
     def derivatives(self, prediction: Prediction, directions: Directions) -> Rows:
-        for index, part in enumerate(self.parts):
-            if part is not None:
-                yield from self._rows_of(index, prediction, directions)
-
-    def matrix(self, prediction: Prediction, directions: Directions, dtype: type = float) -> Floats:
-        """The derivatives as one array, (readings, directions)."""
-        result: Floats = np.zeros((len(self.observations), column_count(directions)), dtype)
-
-        def fill(index: int) -> None:
-            for rows, block in self._rows_of(index, prediction, directions):
-                result[rows] = block
-
-        self._each(fill)
-        return result
-
-    def _rows_of(self, index: int, prediction: Prediction, directions: Directions) -> Rows:
-        (forward, own, probes), offsets = self.parts[index], None
+        """In blocks, each sensor's in time order."""
+        offsets = None
         if "offset" in directions:
             offsets = np.pad(directions["offset"].toarray(), ((0, 1), (0, 0)))
-        state = prediction.states[index]
-        for local, block in forward.derivatives(self.simulator, state, probes, directions):
-            rows = own[local]
+        for rows, block in self._through_the_network(prediction, directions):
             if offsets is not None:
                 block += self._by_offset[rows, None] * offsets[self.observations.sensor[rows]]
             yield rows, block
 
+    def _through_the_network(self, prediction: Prediction, directions: Directions) -> Rows:
+        width = self.workers.count
+        for first in range(0, len(self._pieces), width):
+            wave = self._pieces[first : first + width]
+            jobs = [(piece, _state_of(piece, prediction), directions) for piece in wave]
+            entries = sum(len(piece.rows) for piece in wave) * column_count(directions)
+            if len(wave) > 1 and entries <= width * _MOST_SENT_ENTRIES:
+                for blocks in self.workers.map(_all_derivatives, jobs):
+                    yield from blocks
+            else:
+                for job in jobs:
+                    yield from _differentiated(self.simulator, job)
+
+    def matrix(self, prediction: Prediction, directions: Directions, dtype: type = float) -> Floats:
+        """The derivatives as one array, (readings, directions)."""
+        result: Floats = np.zeros((len(self.observations), column_count(directions)), dtype)
+        for rows, block in self.derivatives(prediction, directions):
+            result[rows] = block
+        return result
+
     def mistimed(self, prediction: Prediction) -> list[tuple[Run, Mistimed]]:
         """Readings across a switch from the model, for each run that has any."""
         found = []
-        miss = self.observations.value - prediction.simulated
-        for part, state in zip(self.parts, prediction.states, strict=True):
-            if part is not None and isinstance(state, Run) and state.network.tanks:
-                _, rows, probes = part
-                own = find_mistimed(state, probes, miss[rows], self.observations.sigma[rows])
-                if len(own.rows):
-                    found.append((state, replace(own, rows=rows[own.rows])))
+        miss, sigma = self.observations.value - prediction.simulated, self.observations.sigma
+        for experiment, _, rows, probes in self._pieces:
+            if isinstance(run := prediction.states[experiment], Run) and len(run.movable_switches):
+                late = find_mistimed(run, probes, miss[rows], sigma[rows])
+                if len(late.rows):
+                    found.append((run, replace(late, rows=rows[late.rows])))
         return found
+
+
+def _state_of(piece: Piece, prediction: Prediction) -> Any:
+    state, instants = prediction.states[piece.experiment], piece.forward.instants
+    return state if instants is None else state.only(instants)

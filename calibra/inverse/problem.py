@@ -37,9 +37,17 @@ class Evaluation:
 class Problem:
     """Minimise `misfit.cost(simulated(x)) + Σ x²`, summed over the parameters that have a prior."""
 
-    def __init__(self, predictor: Predictor, parameters: Parameters, misfit: Misfit) -> None:
+    def __init__(
+        self,
+        predictor: Predictor,
+        parameters: Parameters,
+        misfit: Misfit,
+        resting: Bools | None = None,
+    ) -> None:
+        """`resting` parameters are kept at their start."""
         self.predictor, self.parameters, self.misfit = predictor, parameters, misfit
-        self.lower, self.upper = parameters.lower, parameters.upper
+        self.resting = np.zeros(len(parameters), dtype=bool) if resting is None else resting
+        self.lower, self.upper = parameters.lower * ~self.resting, parameters.upper * ~self.resting
         self.precision = parameters.has_prior.astype(float)
 
     @property
@@ -50,18 +58,14 @@ class Problem:
     def observations(self) -> Observations:
         return self.predictor.observations
 
-    def weighed(self, misfit: Misfit) -> "Problem":
-        return Problem(self.predictor, self.parameters, misfit)
-
     def restricted(self, chosen: Bools | Ints) -> "Problem":
         """The problem of some of the readings; scenarios stop after the last of those."""
-        whole, misfit = self.predictor, self.misfit
+        misfit = self.misfit
         return Problem(
-            Predictor(
-                whole.simulator, whole.experiments, whole.observations[chosen], whole.threads
-            ),
+            self.predictor.of(self.observations[chosen]),
             self.parameters,
             replace(misfit, observed=misfit.observed[chosen], weight=misfit.weight[chosen]),
+            self.resting,
         )
 
     def properties(self, x: Floats) -> Properties:
@@ -79,6 +83,9 @@ class Problem:
 
     def cost(self, x: Floats, simulated: Floats) -> float:
         return self.misfit.cost(simulated) + float(self.precision @ x**2)
+
+    def cost_of(self, evaluation: Evaluation) -> float:
+        return self.cost(evaluation.x, evaluation.simulated)
 
     def jacobian(self, evaluation: Evaluation) -> Floats:
         """d simulated / dx as one array, which is kept with the evaluation."""

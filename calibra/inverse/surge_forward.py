@@ -35,6 +35,7 @@ class Transient:
     scenario: Scenario
     surge: Surge
     speed_ratio: Floats  # of this scenario's wave speeds to the study's property, a link
+    instants = None
 
     def _grid(self, run: Run, like: Grid | None = None) -> Grid:
         speeds = run.properties["wave_speed"] * self.speed_ratio
@@ -67,8 +68,9 @@ class Transient:
                 matrix[:, first + column] = (trace.sample(probes) - base) / step
         yield np.arange(len(probes)), matrix
 
-    def until(self, simulator: Simulator, time: float) -> "Transient":
-        return replace(self, surge=replace(self.surge, duration=min(time, self.surge.duration)))
+    def for_times(self, simulator: Simulator, times: Floats) -> "Transient":
+        duration = min(times.max(), self.surge.duration)
+        return replace(self, surge=replace(self.surge, duration=duration))
 
     def probe_times(self, simulator: Simulator) -> Floats:
         steps = steps_of(self.surge)

@@ -1,6 +1,8 @@
 """Fit a model to a study's readings, and say how far the result can be trusted."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +10,27 @@ import pandas as pd
 
 from calibra.arrays import Floats
 from calibra.epanet.reader import read_network
-from calibra.errors import SimulationError
-from calibra.inverse.misfit import Misfit
+from calibra.errors import SimulationError, listed
+from calibra.hydraulics.run import Run
+from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.predictor import Prediction, Predictor
-from calibra.inverse.problem import Evaluation, Problem
+from calibra.inverse.problem import Problem
+from calibra.jobs.editions import stored_edition
 from calibra.jobs.options import Options
-from calibra.jobs.problem import build_problem
+from calibra.jobs.problem import open_problem
 from calibra.jobs.scoring import diagnose, predict_as_written, score
 from calibra.jobs.searching import run_search
+from calibra.jobs.standing_alone import (
+    is_balanced_alike,
+    with_measured_settings,
+    with_metered_demands,
+)
 from calibra.jobs.summary import Findings, study_summary
-from calibra.methods.search import Estimate
-from calibra.network.model import Network
+from calibra.methods.adaptation import carried_over
+from calibra.methods.search import Fit
+from calibra.network.model import Network, Properties
 from calibra.network.probes import QUANTITIES
+from calibra.network.text import InpText
 from calibra.network.write_back import write_back
 from calibra.report import fit_tables
 from calibra.report.result import Result
@@ -31,40 +42,50 @@ from calibra.uncertainty.posterior import Posterior
 
 def calibrate(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides)
-    return fit_study(study, build_problem(study, options.jobs), options)
+    study.defaults_edition = stored_edition(study, options)
+    with open_problem(study, options) as problem:
+        return fit_study(study, problem, options)
 
 
 def fit_study(
     study: Study, problem: Problem, options: Options, start: Floats | None = None
 ) -> Result:
     search, estimate = run_search(study, problem, options, start)
-    evaluation = estimate.evaluation or problem.evaluate(estimate.x)
-    misfit = estimate.misfit or problem.misfit
-    findings = Findings(warnings=list(estimate.notes))
-
-    options.progress("writing the calibrated model")
-    network = study.network
-    calibrated = read_network(
-        network.name, write_back(network, evaluation.prediction.properties), network.engine
+    fit = estimate.fit or Fit(
+        problem, problem.evaluate(estimate.x), None, np.ones(len(problem.observations))
     )
-    before = _as_written(study, problem, network, problem.parameters.base, findings)
-    after = _as_written(study, problem, calibrated, evaluation.prediction.properties, findings)
+    findings, properties = (
+        Findings(warnings=list(estimate.notes)),
+        fit.evaluation.prediction.properties,
+    )
+
+    options.progress("scoring")
+    calibrated = _read(study, write_back(study.network, properties))
+    before = _as_written(study, problem, study.given, study.added_properties, options, findings)
+    after = _as_written(study, problem, calibrated, properties, options, findings)
     score(study, before.simulated, after, findings)
-    findings.warnings += _solver_gap(study, evaluation, after)
+    findings.warnings += _solver_gap(study, fit, calibrated)
+    findings.warnings += _balance_suggested(study)
+    calibrated = _standing_alone(study, calibrated, after, findings)
 
     options.progress("estimating uncertainty")
-    _add_uncertainty(study, problem, evaluation, estimate, findings)
+    _add_uncertainty(study, fit, findings)
     if study.spec.calibrate.diagnose and estimate.stop != "interrupted":
         options.progress("looking for faults")
-        diagnose(study, problem, evaluation, findings)
+        is_whole = fit.problem.predictor is problem.predictor
+        known = carried_over(fit.evaluation, fit.problem, problem) if is_whole else estimate.x
+        diagnose(study, problem, known, findings)
 
+    fitted = after.simulated[~study.observations.held_back]
+    if fit.problem.predictor is problem.predictor:
+        fitted = fit.evaluation.prediction.simulated
     history = [*search.history, (search.evaluations, search.seconds, search.best_cost)]
     findings.tables["history"] = pd.DataFrame(
         history, columns=["evaluations", "seconds", "objective"]
     ).drop_duplicates("evaluations")
     if estimate.minima:
         findings.tables["minima"] = fit_tables.minima_table(problem.parameters, estimate.minima)
-    findings.warnings += _reweighing(problem, misfit)
+    findings.warnings += _reweighing(study, fit)
     summary = study_summary("calibrate", options, study, findings.warnings) | {
         "method": study.spec.calibrate.method,
         "stop": estimate.stop,
@@ -72,9 +93,8 @@ def fit_study(
         "failed_evaluations": search.failures,
         "objective": {
             "name": study.spec.calibrate.objective,
-            "value": problem.misfit.cost(evaluation.prediction.simulated)
-            * problem.misfit.published_scale,
-            "with_prior": problem.cost(evaluation.x, evaluation.prediction.simulated),
+            "value": problem.misfit.cost(fitted) * problem.misfit.published_scale,
+            "with_prior": problem.cost(estimate.x, fitted),
         },
     }
     summary |= estimate.details | findings.summary
@@ -85,45 +105,85 @@ def fit_study(
     )
 
 
+def _read(study: Study, text: InpText) -> Network:
+    return read_network(study.network.name, text, study.network.engine)
+
+
 def _as_written(
-    study: Study, problem: Problem, network: Network, properties: Any, findings: Findings
+    study: Study,
+    problem: Problem,
+    network: Network,
+    added: Properties,
+    options: Options,
+    findings: Findings,
 ) -> Prediction:
     try:
-        return predict_as_written(study, network, properties)
+        return predict_as_written(study, network, added, options.jobs)
     except SimulationError as error:
         findings.warnings.append(
             "With the file's own solver options the model fails, so it was scored with more "
             f"trials. {error}"
         )
-        return Predictor(
-            problem.predictor.simulator, study.experiments, study.observations
-        ).predict(properties)
+        simulator = Simulator(network, problem.predictor.simulator.accuracy)
+        predictor = Predictor(simulator, study.experiments, study.observations)
+        return predictor.predict({**added, **network.properties})
 
 
-def _solver_gap(study: Study, evaluation: Evaluation, written: Prediction) -> Iterator[str]:
-    fitted = ~study.observations.held_back
-    gap = (written.simulated[fitted] - evaluation.prediction.simulated) / study.observations.sigma[
-        fitted
-    ]
-    if np.quantile(np.abs(gap), 0.95) > 0.5:
-        yield (
-            f"The file's ACCURACY of {study.network.options.accuracy:g} is coarse enough to move "
-            "results by more "
-            "than half a sigma. The fit used a finer one, but the scores are those of the file as "
-            "it stands. Consider 0.0001."
+def _solver_gap(study: Study, fit: Fit, calibrated: Network) -> Iterator[str]:
+    readings, prediction = fit.problem.observations, fit.evaluation.prediction
+    with suppress(SimulationError):
+        written = Predictor(Simulator(calibrated), study.experiments, readings).predict(
+            {**prediction.properties, **calibrated.properties}
         )
+        sigma = np.maximum(readings.sigma, _typical_sigma(study)[readings.sensor])
+        if np.quantile(np.abs(written.simulated - prediction.simulated) / sigma, 0.95) > 0.5:
+            yield (
+                f"The file's ACCURACY of {study.network.options.accuracy:g} is coarse enough to "
+                "move results by more than half a sigma. The fit used a finer one, but the scores "
+                "are those of the file as it stands. Consider 0.0001."
+            )
 
 
-def _add_uncertainty(
-    study: Study, problem: Problem, evaluation: Evaluation, estimate: Estimate, findings: Findings
-) -> None:
-    misfit, parameters, observations = (
-        estimate.misfit or problem.misfit,
-        problem.parameters,
-        problem.observations,
+def _typical_sigma(study: Study) -> Floats:
+    readings = study.observations
+    return np.bincount(readings.sensor, readings.sigma) / np.maximum(
+        np.bincount(readings.sensor), 1
     )
-    posterior = Posterior(problem.weighed(misfit), evaluation, estimate.model)
-    uncertainty = posterior.uncertainty(np.minimum(_variance_taken(problem, misfit), 1.0))
+
+
+def _balance_suggested(study: Study) -> Iterator[str]:
+    for case in study.cases:
+        if case.metering.accounts and "balance" not in case.spec.model_fields_set:
+            nodes = np.concatenate([account.nodes for account in case.metering.accounts])
+            names = study.context.districts.named(nodes)
+            yield (
+                f"{case.name}: the meters give the demand of {names}. With balance: true it would "
+                "follow them, which on field data usually fits better."
+            )
+
+
+def _standing_alone(
+    study: Study, calibrated: Network, after: Prediction, findings: Findings
+) -> Network:
+    """The same in every scenario, but with the metered demands and settings where it runs alone."""
+    runs = [state for state in after.states if isinstance(state, Run)]
+    if len(runs) < len(study.cases):
+        return calibrated
+    text, valves = with_measured_settings(calibrated, runs)
+    if valves:
+        findings.warnings.append(
+            f"calibrated.inp sets {listed(calibrated.link_ids[valve] for valve in valves)} to the "
+            "median of the measured pressure."
+        )
+    if is_balanced_alike(study) and runs[0].scenario.balances:
+        text = with_metered_demands(study, replace(calibrated, text=text), runs)
+    return calibrated if text == calibrated.text else _read(study, text)
+
+
+def _add_uncertainty(study: Study, fit: Fit, findings: Findings) -> None:
+    problem, evaluation, parameters = fit.problem, fit.evaluation, fit.problem.parameters
+    observations = problem.observations
+    uncertainty = Posterior(problem, evaluation, fit.model).uncertainty(np.minimum(fit.noise, 1.0))
     table = fit_tables.parameter_table(parameters, evaluation.x, uncertainty)
     findings.tables |= {
         "parameters": table,
@@ -154,25 +214,16 @@ def _add_uncertainty(
     }
 
 
-def _variance_taken(problem: Problem, misfit: Misfit) -> Floats:
-    """Each reading's variance as the fit took it, in units of the stated one."""
-    return np.asarray(
-        np.divide(
-            problem.misfit.weight,
-            misfit.weight,
-            out=np.ones(len(misfit.weight)),
-            where=misfit.weight > 0,
-        )
-        ** 2
-    )
-
-
-def _reweighing(problem: Problem, misfit: Misfit) -> Iterator[str]:
-    ratio, quantity = np.sqrt(_variance_taken(problem, misfit)), problem.observations.quantity
-    for index in np.unique(quantity[ratio > 1.5]):
-        yield (
-            f"The {QUANTITIES[index]} residuals are larger or more persistent than their sigma "
-            "allows, so the fit "
-            f"took sigma {ratio[quantity == index].max():.1f} times larger. The model probably "
-            "lacks something that these parameters do not describe."
-        )
+def _reweighing(study: Study, fit: Fit) -> Iterator[str]:
+    readings = fit.problem.observations
+    ratio = np.sqrt(fit.noise) * readings.sigma / _typical_sigma(study)[readings.sensor]
+    for quantity in np.unique(readings.quantity):
+        poor = (readings.quantity == quantity) & (ratio > 2) & (fit.noise > 1)
+        if poor.any():
+            names = [study.sensors[sensor].name for sensor in np.unique(readings.sensor[poor])]
+            yield (
+                f"The {QUANTITIES[quantity]} residuals are larger or more persistent than their "
+                f"sigma allows at {listed(names)}, so the fit took sigma up to "
+                f"{ratio[poor].max():.1f} times larger there. The model probably lacks something "
+                "that these parameters do not describe."
+            )

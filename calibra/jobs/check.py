@@ -13,18 +13,22 @@ from calibra.field.cleaning import unchanged_for
 from calibra.hydraulics import health
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.misfit import make_misfit
+from calibra.inverse.observations import thinned
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options
+from calibra.jobs.scoring import set_aside_dead_loggers
 from calibra.jobs.summary import study_summary, summary
 from calibra.network.drawing import Drawing
 from calibra.network.inspection import Fault, drawing_faults, pipe_faults
 from calibra.network.probes import QUANTITIES
+from calibra.report.district_table import district_table
 from calibra.report.result import Result
 from calibra.study.loading import open_document
 from calibra.study.study import Study
 
 _LEAST_COVERAGE, _STUCK_SHARE = 0.8, 0.25
+_INSTANTS, _SAMPLED_READINGS = 100, 1500
 _VOICED = 5  # of each check; findings.csv has them all
 
 
@@ -34,13 +38,14 @@ def check(source: Any, options: Options) -> Result:
         faults = list(drawing_faults(Drawing(opened.text)))
     study, tables = None, {}
     try:
-        study = Study(source, options.all_overrides, lenient=True)
+        study = Study(opened, lenient=True)
         faults += pipe_faults(study.network)
         faults += [
             Fault("error", "unmatched sensor", *own) for own in study.context.unmatched or ()
         ]
         if len(study.observations):
             tables["coverage"] = _coverage(study)
+            tables["districts"] = district_table(study.given, study.context.districts, study.cases)
             faults += _coverage_faults(tables["coverage"])
         options.progress("running the model")
         for fault in _run_faults(study):
@@ -120,20 +125,25 @@ def _run_faults(study: Study) -> Iterator[Fault]:
         study.parameters()
     simulator = Simulator(study.network)
     for case in study.cases:
-        run = simulator.run(case.scenario)
+        run = simulator.run(
+            case.scenario, instants=simulator.sampled_instants(case.scenario, _INSTANTS)
+        )
         health.require_supply(run)
         for warning in health.warnings(run):
             yield Fault("warning", "hydraulics", "", f"{case.name}: {warning}")
-    if not len(observations := study.observations):
+    if not len(study.observations):
         return
+    set_aside_dead_loggers(study)
     parameters, units = study.default_parameters(coarse=True), study.network.units
-    predictor = Predictor(study.tight_simulator(parameters.base), study.experiments, observations)
-    simulated = predictor.predict(parameters.base).simulated
+    observations = study.observations
+    observations = observations[thinned(observations, observations.weight > 0, _SAMPLED_READINGS)]
+    predictor = Predictor(Simulator(study.network), study.experiments, observations)
+    problem = Problem(predictor, parameters, make_misfit(observations))
+    evaluation = problem.evaluate(np.zeros(problem.size))
+    simulated = evaluation.prediction.simulated
     for warning in unit_warnings(study.network, observations, study.sensors, simulated):
         yield Fault("warning", "units", "", warning)
-    for index, miss, reach in gross_misfits(
-        Problem(predictor, parameters, make_misfit(observations))
-    ):
+    for index, miss, reach in gross_misfits(problem, evaluation):
         sensor = study.sensors[index]
         quantity = QUANTITIES[sensor.quantity]
         yield Fault(

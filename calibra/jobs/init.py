@@ -17,8 +17,10 @@ from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.jobs.options import Options
 from calibra.jobs.summary import summary
+from calibra.network.districts import Enclosures, regulating_valves
 from calibra.network.model import Network
 from calibra.report.result import Result
+from calibra.study.boundaries import may_be_open
 from calibra.study.loading import is_network, open_study
 from calibra.study.loose_tables import loose_source
 from calibra.study.measurements import Matcher
@@ -44,6 +46,7 @@ def init(source: Any, options: Options, data: Sequence[Any] = (), folder: Path =
             )
             columns += [Column(path, series, recognise(series, path, matcher)) for series in found]
     columns = _heads_told_from_pressures(network, columns)
+    columns = [_driving_its_valve(network, own) for own in columns]
     if any(own.match and own.match.quantity == "status" for own in columns):
         # With their controls suspended, tanks would drift until they ran dry or spilled.
         columns = [
@@ -67,10 +70,31 @@ def init(source: Any, options: Options, data: Sequence[Any] = (), folder: Path =
     warnings = [f"No element matches {listed(unmatched)}; the study says how to map them."] * bool(
         unmatched
     )
-    text = study_text(network, columns, options.overrides, folder)
+    text = study_text(network, columns, options.overrides, folder, _can_balance(network, columns))
     facts = {"matched": len(matches) - len(unmatched), "unmatched": unmatched}
     common = summary("init", options, context.inputs, network, (), warnings)
     return Result(common | facts, {"matches": matches}, {"study.yaml": text.encode()}, network)
+
+
+def _driving_its_valve(network: Network, column: Column) -> Column:
+    """A logger at a PRV's outlet or a PSV's inlet says what that valve did."""
+    match = column.match
+    if not match or match.quantity not in ("pressure", "head") or column.series.times is None:
+        return column
+    if network.node(match.element) not in network.held_node[regulating_valves(network)]:
+        return column
+    return replace(column, match=replace(match, is_imposed=True))
+
+
+def _can_balance(network: Network, columns: list[Column]) -> bool:
+    """Whether the meters and levels that have times account for some district's demand."""
+    timed = [own.match for own in columns if own.match and own.series.times is not None]
+    meters = [network.link(match.element) for match in timed if match.quantity == "flow"]
+    levels = [match.element for match in timed if match.quantity in ("level", "head")]
+    gauged = [tank for tank in network.tank_at if network.node_ids[tank] in levels]
+    is_open = may_be_open(network, Scenario())
+    parts = Enclosures(network, is_open, meters, gauged)
+    return any(network.mean_demands[parts.junctions(part)].any() for part in parts.enclosed)
 
 
 def _heads_told_from_pressures(network: Network, columns: list[Column]) -> list[Column]:

@@ -1,13 +1,17 @@
 """How a job is run, as against what it computes."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 
-def _silent(_: str) -> None:
+class Progress(Protocol):
+    def __call__(self, stage: str, detail: str = "", /) -> None: ...
+
+
+def _silent(stage: str, detail: str = "", /) -> None:
     pass
 
 
@@ -16,7 +20,7 @@ class Options:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     seed: int | None = None
     jobs: int = 1
-    progress: Callable[[str], None] = _silent
+    progress: Progress = _silent
     scheduler: str | None = None  # a Dask scheduler's address
     checkpoint: Path | None = None
     resume: bool = False

@@ -10,15 +10,16 @@ from calibra.arrays import Floats
 from calibra.errors import CalibraError, SimulationError, listed
 from calibra.files import Inputs
 from calibra.inverse.parameters import Parameters
-from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
 from calibra.jobs.calibrate import fit_study
 from calibra.jobs.options import Options
-from calibra.jobs.problem import build_problem
+from calibra.jobs.problem import open_problem
 from calibra.jobs.summary import study_summary, summary
 from calibra.report.folder import Content, Folder
 from calibra.report.history import History, Record, parameter_table
 from calibra.report.result import Result
+from calibra.study.defaults import EDITION
+from calibra.study.schema import later_keys
 from calibra.study.study import Study
 from calibra.uncertainty.drift import has_drifted
 from calibra.version import VERSION
@@ -31,10 +32,11 @@ def recalibrate(source: Any, options: Options, folder: Folder, report: bool) -> 
     history = History(folder)
     now = f"{dt.datetime.now(dt.UTC):%Y-%m-%dT%H:%M:%SZ}"
     record: Record = {"run": history.next_number, "time": now, "parameters": [], "rmse": {}}
-    values: dict[str, float] = {}
     try:
         study = Study(source, options.all_overrides)
-        stated = VERSION, repr(study.spec), sorted(study.context.inputs.digests.values())
+        _keep_its_defaults(study, history, record)
+        digests = sorted(study.context.inputs.digests.values())
+        stated = VERSION, repr(study.spec), digests, *later_keys(study.spec)
         record["inputs"] = hashlib.sha256(repr(stated).encode()).hexdigest()
         fitted = [own for own in history.records if own["status"] in ("ok", "criteria-not-met")]
         if fitted and fitted[-1]["inputs"] == record["inputs"]:
@@ -44,7 +46,8 @@ def recalibrate(source: Any, options: Options, folder: Folder, report: bool) -> 
             )
             history.show(result, {})
             return result
-        result, values = _refit(study, options, history, record)
+        with open_problem(study, options) as problem:
+            result, values = _refit(study, problem, options, history, record)
     except CalibraError as error:
         record |= {"status": "failed", "accepted": False, "reason": str(error), "parameters": []}
         facts = {key: record[key] for key in ("status", "run", "accepted", "reason")}
@@ -59,6 +62,17 @@ def recalibrate(source: Any, options: Options, folder: Folder, report: bool) -> 
     return result
 
 
+def _keep_its_defaults(study: Study, history: History, record: Record) -> None:
+    if history.accepted and not study.spec.parameters:
+        study.defaults_edition = history.accepted[-1].get("defaults", 1)
+    if study.defaults_edition < EDITION:
+        study.context.warnings.append(
+            "This history began with earlier default parameters, and keeps to them so that its "
+            "trends stay comparable. Start another folder to take the current ones."
+        )
+    record["defaults"] = study.defaults_edition
+
+
 def _labels(parameters: Parameters) -> list[str]:
     return [
         f"{number} {block.kind} {'factor' if block.is_factor else 'value'} {group}"
@@ -68,10 +82,9 @@ def _labels(parameters: Parameters) -> list[str]:
 
 
 def _refit(
-    study: Study, options: Options, history: History, record: Record
+    study: Study, problem: Problem, options: Options, history: History, record: Record
 ) -> tuple[Result, dict[str, float]]:
     """Completes the record. Gives the result, and all the fitted values."""
-    problem = build_problem(study, options.jobs)
     parameters, labels, latest = (
         problem.parameters,
         _labels(problem.parameters),
@@ -129,9 +142,7 @@ def _held_back_error(study: Study, problem: Problem, values: Floats | None) -> f
     held, parameters = study.observations[study.observations.held_back], problem.parameters
     properties = parameters.base if values is None else parameters.properties(values)
     try:
-        prediction = Predictor(problem.predictor.simulator, study.experiments, held).predict(
-            properties
-        )
+        prediction = problem.predictor.of(held).predict(properties)
     except SimulationError:
         return np.inf
     return float(

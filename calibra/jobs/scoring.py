@@ -3,14 +3,16 @@
 import json
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from calibra.arrays import Floats
 from calibra.diagnosis.candidates import find_candidates
+from calibra.diagnosis.dead_loggers import dead_readings
 from calibra.diagnosis.plausibility import unit_warnings
 from calibra.diagnosis.screening import screen_for
 from calibra.diagnosis.suspects import suspect_sensors
-from calibra.errors import InputError, listed
+from calibra.errors import InputError, counted, listed
 from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
@@ -21,10 +23,14 @@ from calibra.jobs.summary import Findings
 from calibra.network.model import Network, Properties
 from calibra.network.units import Units
 from calibra.report import fit_tables
+from calibra.report.district_table import district_table
 from calibra.study.study import Study
+from calibra.workers import open_workers
 
 
 def require_readings(study: Study) -> None:
+    if len(study.observations):
+        set_aside_dead_loggers(study)
     if not len(study.observations):
         raise InputError(
             f"{study.context.document.where('scenarios')}: there are no observations. Add some to "
@@ -33,11 +39,28 @@ def require_readings(study: Study) -> None:
     study.criteria  # noqa: B018 - a fault in the criteria should show before the work, not after
 
 
-def predict_as_written(study: Study, network: Network, added: Properties) -> Prediction:
+def set_aside_dead_loggers(study: Study) -> None:
+    readings, network = study.observations, study.network
+    predictor = Predictor(Simulator(network), study.experiments, readings)
+    is_dead = dead_readings(predictor, {**network.properties, **study.added_properties})
+    for sensor in np.unique(readings.sensor[is_dead]):
+        own = readings.sensor == sensor
+        study.context.warnings.append(
+            f"The logger at {study.sensors[sensor].name} shows next to no pressure in "
+            f"{(is_dead & own).sum():,} of {counted(own.sum(), 'reading')}, as if dead or off its "
+            "pipe, so those were neither fitted nor scored."
+        )
+    study.observations = readings[~is_dead]
+
+
+def predict_as_written(
+    study: Study, network: Network, added: Properties, jobs: int = 1
+) -> Prediction:
     """With the file's own solver options, so that anyone who runs the file gets these values."""
-    return Predictor(Simulator(network), study.experiments, study.observations).predict(
-        {**added, **network.properties}
-    )
+    simulator = Simulator(network)
+    with open_workers(simulator, jobs, resident=network) as workers:
+        predictor = Predictor(simulator, study.experiments, study.observations, workers)
+        return predictor.predict({**added, **network.properties})
 
 
 def score(study: Study, before: Floats, after: Prediction, findings: Findings) -> None:
@@ -46,6 +69,7 @@ def score(study: Study, before: Floats, after: Prediction, findings: Findings) -
         network, study.scenario_names, study.sensors, observations, before, after.simulated
     )
     findings.tables |= {"residuals": residuals, "sensors": fit_tables.sensor_table(residuals)}
+    findings.tables["districts"] = district_table(study.given, study.context.districts, study.cases)
     criteria = study.criteria.judge(observations, after.simulated, network.units)
     findings.summary |= {
         "fit": fit_by_use(observations, before, after.simulated),
@@ -60,10 +84,12 @@ def score(study: Study, before: Floats, after: Prediction, findings: Findings) -
             findings.warnings += [f"{name}: {warning}" for warning in own]
 
 
-def diagnose(study: Study, problem: Problem, evaluation: Evaluation, findings: Findings) -> None:
-    if not any(isinstance(state, Run) for state in evaluation.prediction.states):
+def diagnose(
+    study: Study, problem: Problem, point: Evaluation | Floats, findings: Findings
+) -> None:
+    if all(study.cases[number].surge for number in np.unique(problem.observations.experiment)):
         return
-    screen = screen_for(problem, evaluation)
+    screen = screen_for(problem, point, np.array([not case.surge for case in study.cases]))
     suspects = fit_tables.suspect_table(study.network, study.sensors, suspect_sensors(screen))
     candidates = fit_tables.candidate_table(study.network, find_candidates(screen))
     findings.tables |= {"suspects": suspects, "candidates": candidates}

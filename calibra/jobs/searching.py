@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from calibra.jobs.options import Options
 from calibra.methods.checkpoint import BEST, Checkpoint
 from calibra.methods.search import Estimate, Limits, Search, Stopped
 from calibra.study.methods import build_method
+from calibra.study.schema import later_keys
 from calibra.study.study import Study
 from calibra.version import VERSION
 from calibra.workers import open_workers
@@ -29,14 +31,16 @@ _CUT_SHORT = {
 @contextmanager
 def open_search(study: Study, problem: Problem, options: Options) -> Iterator[Search]:
     spec = study.spec.calibrate
-    checkpoint = Checkpoint(options.checkpoint, _fingerprint(study, problem))
+    edition = 1 if study.spec.parameters else study.defaults_edition
+    checkpoint = Checkpoint(options.checkpoint, _fingerprint(study, problem), edition)
     if options.resume:
         checkpoint.load()
         if not checkpoint.results:
             study.context.warnings.append("There was no checkpoint, so the search began afresh.")
     limits = Limits(spec.max_evaluations, spec.max_time)
+    progress = partial(options.progress, "fitting")
     with open_workers(problem, options.jobs, options.scheduler) as workers:
-        search = Search(problem, study.spec.seed, limits, options.progress, workers, checkpoint)
+        search = Search(problem, study.spec.seed, limits, progress, workers, checkpoint)
         with _graceful_stop(search):
             try:
                 yield search
@@ -74,7 +78,7 @@ def run_search(
 def _fingerprint(study: Study, problem: Problem) -> str:
     """Of all that the objective depends on. The method's settings and limits may change."""
     spec, document = study.spec, study.context.document
-    stated = spec.scenarios, spec.parameters, spec.engine
+    stated = spec.scenarios, spec.parameters, spec.engine, *later_keys(spec)
     files = [own for name, own in study.context.inputs.digests.items() if name != document.name]
     weighing = (
         hashlib.sha256(problem.misfit.weight.tobytes()).hexdigest(),

@@ -14,6 +14,7 @@ from calibra.inverse.parameters import Parameters
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.sensitivity import Differences, analytic, by_differences
 from calibra.jobs.options import Options
+from calibra.jobs.problem import open_predictor
 from calibra.jobs.summary import study_summary
 from calibra.report.fit_tables import site_columns
 from calibra.report.rankings import (
@@ -27,7 +28,7 @@ from calibra.report.result import Result
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.sites import at_every_time, select_sites
 from calibra.study.study import Study
-from calibra.workers import job_count, open_workers
+from calibra.workers import open_workers
 
 _USUAL_ENTRIES, MOST_ENTRIES = 50_000_000, 500_000_000
 _SINGLE_PRECISION_ABOVE = 20_000_000
@@ -40,19 +41,21 @@ def sensitivity(source: Any, options: Options) -> Result:
     parameters = study.parameters(EACH_PIPE)
     simulator = study.tight_simulator(parameters.properties(parameters.initial))
     sites = _sites(study, simulator, len(parameters))
-    predictor = Predictor(simulator, study.experiments, sites, job_count(options.jobs))
     entries = len(sites) * len(parameters)
-    options.progress(f"{len(sites):,} readings by {len(parameters):,} parameters")
+    options.progress(
+        "differentiating", f"{len(sites):,} readings by {len(parameters):,} parameters"
+    )
     if spec.method == "analytic":
-        with document.at("sensitivity", "method"):
-            matrix = analytic(
-                predictor,
-                parameters,
-                np.float32 if entries > _SINGLE_PRECISION_ABOVE else np.float64,
-            )
+        precision = np.float32 if entries > _SINGLE_PRECISION_ABOVE else np.float64
+        with (
+            open_predictor(study, simulator, sites, options) as predictor,
+            document.at("sensitivity", "method"),
+        ):
+            matrix = analytic(predictor, parameters, precision)
     else:
         central = spec.scheme == "central" or (spec.scheme is None and spec.step is None)
-        with open_workers((predictor, parameters), options.jobs, options.scheduler) as workers:
+        shared = Predictor(simulator, study.experiments, sites), parameters
+        with open_workers(shared, options.jobs, options.scheduler) as workers:
             simulate_all = partial(workers.map, _with_change)
             matrix = by_differences(simulate_all, parameters, Differences(spec.step, central))
     labels = pd.DataFrame(site_columns(study.network, study.scenario_names, sites))

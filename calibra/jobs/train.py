@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from calibra.errors import SimulationError, listed
+from calibra.jobs.editions import stored_edition
 from calibra.jobs.options import Options
-from calibra.jobs.problem import build_problem
+from calibra.jobs.problem import open_problem
 from calibra.jobs.searching import open_search
 from calibra.jobs.summary import study_summary
 from calibra.methods import inverse_model
@@ -21,15 +22,20 @@ _POORLY_LEARNT = 0.7  # test error over the spread of the test values
 
 def train(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides | {"calibrate.method": "neural"})
-    problem, spec = build_problem(study), study.spec.calibrate.neural
+    spec = study.spec.calibrate.neural
+    study.defaults_edition = stored_edition(study, options, with_model=False)
     try:
-        with open_search(study, problem, options) as search:
+        with (
+            open_problem(study, Options()) as problem,
+            open_search(study, problem, options) as search,
+        ):
             model = inverse_model.train(search, Frames(problem), spec.regressor, spec.samples)
     except Stopped as stopped:
         cause = "was interrupted" if str(stopped) == "interrupted" else "reached max_time"
         raise SimulationError(
             f"training {cause}, so there is no model. --resume goes on."
         ) from None
+    model.facts["defaults"] = study.defaults_edition
     facts, parameters = model.facts, problem.parameters
     relative = np.divide(facts["test_rmse"], np.maximum(facts["test_spread"], 1e-300))
     table = pd.DataFrame(

@@ -24,8 +24,10 @@ def key_of(task: str, x: Floats) -> str:
 
 
 class Checkpoint:
-    def __init__(self, path: Path | None = None, fingerprint: str = "") -> None:
+    def __init__(self, path: Path | None = None, fingerprint: str = "", defaults: int = 1) -> None:
+        """`defaults` is the edition of the default parameters; the first went unnamed."""
         self._path, self._header = path, {"format": FORMAT, "problem": fingerprint}
+        self._header |= {"defaults": defaults} if defaults > 1 else {}
         self.results: dict[str, tuple[float, Floats]] = {}  # seconds into the search, and values
         self._waiting: list[str] = []
         self._begun = False

@@ -21,7 +21,7 @@ from calibra.methods.search import Search
 
 _LONGEST_MOVE = 2.5  # of any parameter in the first step, in prior spreads
 _LEAST_DAMPING = 1e-7
-_BOUND_PASSES = 4
+_BOUND_PASSES = 6
 _AT_THE_EDGE = 0.02  # of the objective: a step over a cliff and back has then changed nothing
 _MOST_REJECTIONS, _WORTH_A_RETRY = 7, 5e-3
 
@@ -43,7 +43,7 @@ def descend(
 ) -> Descent:
     """Stops when a step gains, or promises, less than `tolerance` of the objective."""
     current = start
-    cost = problem.cost(current.x, current.simulated)
+    cost = problem.cost_of(current)
     damping, reach, small_gains = _LEAST_DAMPING, _LONGEST_MOVE, 0
     for _ in range(iterations):
         if small_gains > 1:
@@ -57,6 +57,9 @@ def descend(
             )
             # A step that failed has met a kink, where only a large gain is worth a search.
             worthwhile = max(tolerance, _WORTH_A_RETRY * bool(rejections)) * cost
+            if promised < 0:  # so many bounds cut the step that what is left of it leads uphill
+                damping, reach = 2 * damping, np.abs(step).max() / 3
+                continue
             if promised <= worthwhile or np.abs(step).max() < 1e-8:
                 return Descent(current, model, True)
             trial = search.evaluate(
@@ -64,12 +67,9 @@ def descend(
             )
             if trial and not rejections and _has_crossed(problem, current, trial):
                 trial = _steered_back(search, problem, trial, damping, reach)
-                if (
-                    trial
-                    and abs(cost - problem.cost(trial.x, trial.simulated)) < _AT_THE_EDGE * cost
-                ):
+                if trial and abs(cost - problem.cost_of(trial)) < _AT_THE_EDGE * cost:
                     return Descent(current, model, True)
-            gain = cost - problem.cost(trial.x, trial.simulated) if trial else -np.inf
+            gain = cost - problem.cost_of(trial) if trial else -np.inf
             if trial and gain > 0:
                 break
             damping, reach = 2 * damping, np.abs(step).max() / (2 + 2 * rejections)
@@ -88,7 +88,7 @@ def descend(
 def _has_crossed(problem: Problem, current: Evaluation, trial: Evaluation) -> bool:
     """Whether the step failed, having moved a switch past a reading."""
     before, after = (sum(len(own.rows) for _, own in e.mistimed) for e in (current, trial))
-    is_worse = problem.cost(trial.x, trial.simulated) >= problem.cost(current.x, current.simulated)
+    is_worse = problem.cost_of(trial) >= problem.cost_of(current)
     return is_worse and after > before
 
 

@@ -34,11 +34,12 @@ class MultiStart:
         others = latin_hypercube(search.problem.parameters, self.starts - 1, random)
         each = max(limit // (self.starts + 1), 1) if limit else 0
         jobs = np.pad(np.vstack([search.start, others]), ((0, 0), (1, 0)), constant_values=each)
-        ends = []
+        ends: list[Minimum] = []
         for wave in np.array_split(jobs, -(-len(jobs) // search.workers.count)):
             for result in search.results(_descent, wave):
                 search.check()
                 search.record(result[2:], result[0], int(result[1]))
+                search.progress(f"start {len(ends) + 1}, objective {search.best_cost:.6g}")
                 ends.append(Minimum(result[2:], float(result[0]), 1))
         minima: list[Minimum] = []
         for end in sorted((e for e in ends if np.isfinite(e.cost)), key=lambda e: e.cost):

@@ -10,9 +10,9 @@ import numpy as np
 from calibra.arrays import Floats
 from calibra.errors import SimulationError
 from calibra.inverse.gauss_newton import Quadratic
-from calibra.inverse.misfit import Misfit
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.checkpoint import BEST, Checkpoint, key_of
+from calibra.network.probes import QUANTITIES
 from calibra.workers import Inline, Workers
 
 _CHECKPOINT_SECONDS = 1.0
@@ -34,13 +34,20 @@ class Minimum(NamedTuple):
     starts: int  # that led to it
 
 
+class Fit(NamedTuple):
+    """A best point, in the problem that the method ended on: its readings, weights and priors."""
+
+    problem: Problem
+    evaluation: Evaluation
+    model: Quadratic | None  # about that evaluation, if the method still has it
+    noise: Floats  # a reading: its variance as the fit took it, over the stated one
+
+
 @dataclass
 class Estimate:
     x: Floats
     stop: str  # converged, iterations, generations, evaluations, time or interrupted
-    misfit: Misfit | None = None  # if the method reweighed the readings
-    evaluation: Evaluation | None = None  # at x, if the method still has it
-    model: Quadratic | None = None  # likewise
+    fit: Fit | None = None  # if the method has changed the problem, or still has the evaluation
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     minima: list[Minimum] = field(default_factory=list)
@@ -52,6 +59,16 @@ def _cost(problem: Problem, x: Floats) -> Floats:
         return np.array([float(f"{problem.cost(x, problem.evaluate(x).simulated):.9g}")])
     except SimulationError:
         return np.array([np.inf])
+
+
+def errors_in_words(problem: Problem, evaluation: Evaluation) -> str:
+    """`RMS error 0.31 m, 1.2 LPS`."""
+    readings, units = problem.observations, problem.predictor.simulator.network.units
+    squares = (evaluation.prediction.simulated - readings.value) ** 2
+    return "RMS error " + ", ".join(
+        f"{np.sqrt(squares[readings.quantity == q].mean()):.3g} {units.of(QUANTITIES[q])}"
+        for q in np.unique(readings.quantity)
+    )
 
 
 class Search:
@@ -72,6 +89,7 @@ class Search:
         self.best_x, self.best_cost = self.start, np.inf
         self.history: list[tuple[int, float, float]] = []  # evaluations, seconds, best objective
         self.interrupted = False
+        self.stand_in: tuple[Problem, float] | None = None  # and what it leaves of the objective
         self._began = self._flushed = time.monotonic()
         self._earlier = max((own for own, _ in self.checkpoint.results.values()), default=0.0)
         self._recalled_at: float | None = None
@@ -96,7 +114,7 @@ class Search:
             raise Stopped("time")
 
     def evaluate(self, x: Floats, variant: Problem | None = None) -> Evaluation | None:
-        """None where the hydraulics fail. A `variant` has other weights, or fewer readings."""
+        """None where the hydraulics fail. A `variant` has other weights, priors or readings."""
         self.check()
         problem, self._recalled_at = variant or self.problem, None
         try:
@@ -104,10 +122,14 @@ class Search:
         except SimulationError:
             self.record(x, np.inf)
             return None
-        if problem.predictor is not self.problem.predictor:
+        stated_x, (stated, rest) = x * problem.parameters.widths, (self.problem, 0.0)
+        if self.stand_in and problem.predictor is self.stand_in[0].predictor:
+            stated, rest = self.stand_in
+        if problem.predictor is not stated.predictor:
             self.evaluations += 1
-        elif self.record(x, self.problem.cost(x, evaluation.simulated)):
-            self._keep(BEST, x)
+        elif self.record(stated_x, stated.cost(stated_x, evaluation.simulated) + rest):
+            self._keep(BEST, stated_x)
+        self.progress(f"run {self.evaluations:,}, {errors_in_words(problem, evaluation)}")
         return evaluation
 
     def costs(self, points: Floats) -> Floats:
@@ -117,6 +139,7 @@ class Search:
         for place, result in enumerate(self.results(_cost, points)):
             costs[place] = result[0]
             self.record(points[place], costs[place])
+            self.progress(f"run {self.evaluations:,}, objective {self.best_cost:.6g}")
             if place + 1 < len(points):
                 self.check()
         return costs
@@ -147,7 +170,6 @@ class Search:
         if is_best := bool(cost < self.best_cost):
             self.best_x, self.best_cost = x.copy(), float(cost)
             self.history.append((self.evaluations, self.seconds, float(cost)))
-        self.progress(f"{self.evaluations:,} evaluations, objective {self.best_cost:.6g}")
         return is_best
 
 

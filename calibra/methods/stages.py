@@ -5,8 +5,6 @@ later reading is far out and no derivative shows the cure. Each stage keeps the 
 long enough to fit the next.
 """
 
-from functools import partial
-
 import numpy as np
 
 from calibra.arrays import Floats
@@ -32,24 +30,24 @@ def is_out_of_step(problem: Problem, evaluation: Evaluation) -> bool:
     return is_timed and not _in_step(problem, evaluation)
 
 
-def brought_in_step(search: Search, start: Evaluation) -> Descent:
+def brought_in_step(search: Search, problem: Problem, start: Evaluation) -> Descent:
     """The stages are gone through again while a few readings hold most of the misfit.
 
     From near by, as after yesterday's fit, a plain descent is tried first.
     """
-    problem, random = search.problem, np.random.default_rng(search.seed)
+    random = np.random.default_rng(search.seed)
     best, current = Descent(start, None, False), start
     is_near = problem.misfit.cost(start.simulated) < _NEAR * len(problem.observations)
     for power in (None, *_ROUNDS[:-1]) if is_near else _ROUNDS:
-        staged = _by_stages(search, current, _STAGES**power, random) if power else start
+        staged = _by_stages(search, problem, current, _STAGES**power, random) if power else start
         descent = descend(search, problem, staged, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS)
         current = descent.evaluation
-        earlier = _cost(problem, best.evaluation)
-        if _cost(problem, current) > earlier:
+        earlier = problem.cost_of(best.evaluation)
+        if problem.cost_of(current) > earlier:
             current = start
             continue
         best, squares = descent, problem.misfit.residuals(current.simulated) ** 2
-        is_stuck = power not in (None, _ROUNDS[0]) and _cost(problem, current) > _SLOW * earlier
+        is_stuck = power not in (None, _ROUNDS[0]) and problem.cost_of(current) > _SLOW * earlier
         if is_stuck or squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
             break
     return best
@@ -59,28 +57,24 @@ def _in_step(problem: Problem, evaluation: Evaluation) -> bool:
     return problem.misfit.cost(evaluation.simulated) < _IN_STEP * len(problem.observations)
 
 
-def _cost(problem: Problem, evaluation: Evaluation) -> float:
-    return problem.cost(evaluation.x, evaluation.simulated)
-
-
 def _by_stages(
-    search: Search, start: Evaluation, shares: Floats, random: np.random.Generator
+    search: Search, whole: Problem, start: Evaluation, shares: Floats, random: np.random.Generator
 ) -> Evaluation:
-    whole, time, best = search.problem, search.problem.observations.time, start
+    time, best = whole.observations.time, start
     earlier: Problem | None = None
     for horizon in np.unique(np.quantile(time, shares, method="lower")):
         stage = whole if horizon == time.max() else whole.restricted(time <= horizon)
         if not (first := search.evaluate(best.x, stage)):
             continue
         current = _roughly_fitted(search, stage, first)
-        if earlier and _cost(stage, current) > _CLIFF * (
-            _cost(earlier, best) + len(stage.observations)
+        if earlier and stage.cost_of(current) > _CLIFF * (
+            earlier.cost_of(best) + len(stage.observations)
         ):
             drawn = _past_a_cliff(search, stage, first, Posterior(earlier, best), random)
             current = min(
                 current,
                 _roughly_fitted(search, stage, drawn) if drawn else current,
-                key=partial(_cost, stage),
+                key=stage.cost_of,
             )
         if stage is whole:
             return current
@@ -104,6 +98,6 @@ def _past_a_cliff(
         step = size * root @ random.normal(size=root.shape[1])
         for x in (start.x + step, start.x - step):
             trial = search.evaluate(stage.parameters.snapped(x), stage)
-            if trial and _cost(stage, trial) < _cost(stage, start) / 2:
+            if trial and stage.cost_of(trial) < stage.cost_of(start) / 2:
                 return trial
     return None

@@ -56,6 +56,11 @@ class Tank:
             return np.pi * self.diameter**2 / 4
         return curve_slope(self.volume_curve, level)
 
+    def volume(self, levels: Floats) -> Floats:
+        if self.volume_curve is None:
+            return self.area(0.0) * levels
+        return np.asarray(np.interp(levels, *self.volume_curve.T))
+
 
 class Trigger(NamedTuple):
     """A tank level at which something switches."""
@@ -78,6 +83,9 @@ class Times:
 
     def pattern_period(self, time: float) -> int:
         return int(time + self.pattern_start) // self.pattern_step
+
+    def pattern_periods(self, times: Floats) -> Ints:
+        return (times + self.pattern_start).astype(int) // self.pattern_step
 
 
 @dataclass(frozen=True)
@@ -178,6 +186,12 @@ class Network:
         return np.flatnonzero(self.link_type >= LinkType.PUMP)
 
     @cached_property
+    def held_node(self) -> Ints:
+        """A link: a PRV's outlet or a PSV's inlet, whose pressure it holds; else -1."""
+        is_prv, is_psv = self.link_type == LinkType.PRV, self.link_type == LinkType.PSV
+        return np.select([is_prv, is_psv], [self.end, self.start], -1)
+
+    @cached_property
     def node_index(self) -> dict[str, int]:
         return {name: i for i, name in enumerate(self.node_ids)}
 
@@ -216,6 +230,21 @@ class Network:
     def multipliers(self, properties: Properties, time: float) -> Floats:
         """Each pattern's value at `time`, then a 1, which the index -1 (no pattern) finds."""
         return np.append(properties["pattern"][self.current_entries(time)], 1.0)
+
+    def multipliers_at(self, properties: Properties, times: Floats) -> Floats:
+        """(times, patterns + 1): `multipliers` at each of many times."""
+        offsets, periods = self.pattern_offsets, self.times.pattern_periods(times)
+        entries = offsets[:-1] + periods[:, None] % np.diff(offsets)
+        return np.column_stack([properties["pattern"][entries], np.ones(len(times))])
+
+    def total_demand(self, categories: Bools, times: Floats) -> Floats:
+        """What some demand categories ask for together, at each of `times`."""
+        patterns = self.demand_pattern[categories] % (len(self.pattern_ids) + 1)
+        base = np.bincount(
+            patterns, self.properties["demand"][categories], len(self.pattern_ids) + 1
+        )
+        multipliers = self.multipliers_at(self.properties, times)
+        return np.asarray(multipliers @ base * self.options.demand_multiplier)
 
     def demands(self, properties: Properties, time: float) -> Floats:
         """What each node asks for at `time`."""

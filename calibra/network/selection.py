@@ -11,7 +11,9 @@ from calibra.errors import InputError, listed, unknown
 from calibra.network.model import Network
 from calibra.network.topology import zones
 
-Grouping = str | Mapping[str, str]  # all, each, diameter, roughness, tag or zone; or by id
+Grouping = (
+    str | Mapping[str, str]
+)  # all, each, diameter, roughness, tag, zone or district; or by id
 Range = tuple[float, float]
 
 
@@ -25,6 +27,7 @@ class Selection:
     zone: Sequence[str] | None = None
     diameter: Sequence[Range] | None = None
     roughness: Sequence[Range] | None = None
+    district: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Pool:
     ids: Sequence[str]
     eligible: Ints
     family: str | None = None  # NODE or LINK, if `ids` are the network's
+    districts: Sequence[str] = ()  # a node; they depend on where a study has its meters
 
     @classmethod
     def of_nodes(cls, network: Network, noun: str, eligible: Ints) -> "Pool":
@@ -55,7 +59,11 @@ class Pool:
             if not len(chosen):
                 ids = listed(self.ids[i] for i in self.eligible)
                 raise InputError(f"glob '{listed(patterns)}' matches no {self.noun} among {ids}.")
-        for key, names in (("tag", selection.tag), ("zone", selection.zone)):
+        for key, names in (
+            ("tag", selection.tag),
+            ("zone", selection.zone),
+            ("district", selection.district),
+        ):
             if names is not None:
                 chosen = chosen[self._labelled(key, names)[chosen]]
         for key, ranges in (("diameter", selection.diameter), ("roughness", selection.roughness)):
@@ -80,7 +88,7 @@ class Pool:
         for i in chosen:
             members.setdefault(labels[i], []).append(i)
         names = list(members)
-        if by in ("diameter", "roughness", "zone"):
+        if by in ("diameter", "roughness", "zone", "district"):
             names.sort(key=lambda name: float(name.replace("-", " ", 1).split()[1]))
         return {name: np.array(members[name]) for name in names}
 
@@ -121,8 +129,8 @@ class Pool:
             return [f"{key} {value:g}" for value in self._values(key)]
         if self.family is None:
             raise InputError(f"a {self.noun} has no {key}.")
-        if key == "zone":
-            of_node = zones(self.network)
+        if key in ("zone", "district"):
+            of_node = zones(self.network) if key == "zone" else self.districts
             return of_node if self.family == "NODE" else [of_node[i] for i in self.network.start]
         tags = {
             row.tokens[1]: row.tokens[2]

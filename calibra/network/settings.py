@@ -8,6 +8,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from calibra.network.model import LinkType, Network
 from calibra.network.text import InpText, Row, as_number
 
 
@@ -71,6 +74,15 @@ def nominal_setting(places: list[Mention], is_pump: bool) -> float:
     return setting
 
 
-def opens_fully(places: list[Mention]) -> bool:
-    """Whether the model runs this valve wide open, as against regulating, when it is not shut."""
-    return any(place.opens for place in places)
+def wide_open_valves(network: Network) -> frozenset[int]:
+    """Those that the model runs fully open, as against regulating, when they are not shut."""
+    places, ids = mentions(network.text), network.link_ids
+    valves = network.valves.tolist()
+    return frozenset(v for v in valves if any(place.opens for place in places.get(ids[v], [])))
+
+
+def plain_valves(network: Network) -> frozenset[int]:
+    """Those with one setting, which nothing changes in the course of a run."""
+    has_setting = (network.link_type > LinkType.PUMP) & (network.link_type != LinkType.GPV)
+    valves = np.flatnonzero(has_setting & (network.properties["open"] > 0)).tolist()
+    return frozenset(valves) - network.controlled_links - wide_open_valves(network)

@@ -41,6 +41,10 @@ def _quoted(token: str) -> str:
     return f'"{token}"' if " " in token else token
 
 
+def _line_of(tokens: Iterable[str]) -> str:
+    return " " + "  ".join(map(_quoted, tokens))
+
+
 @dataclass(frozen=True)
 class InpText:
     lines: tuple[str, ...]  # with their line ends
@@ -79,10 +83,13 @@ class InpText:
     def _rows(self) -> dict[str, list[Row]]:
         return {}
 
+    def lines_of(self, section: str) -> list[int]:
+        return [line for span in self._spans.get(_section_key(section), ()) for line in span]
+
     def rows(self, section: str) -> list[Row]:
         key = _section_key(section)
         if key not in self._rows:
-            rows = (Row(i, self.tokens(i)) for span in self._spans.get(key, ()) for i in span)
+            rows = (Row(i, self.tokens(i)) for i in self.lines_of(section))
             self._rows[key] = [row for row in rows if row.tokens]
         return self._rows[key]
 
@@ -124,6 +131,7 @@ class Patch:
         self.text = text
         self._lines = list(text.lines)
         self._added: dict[str, list[str]] = defaultdict(list)
+        self._appended: dict[str, list[str]] = defaultdict(list)
         self._following: dict[int, list[str]] = defaultdict(list)
 
     def set(self, row: Row, position: int, token: str, defaults: Sequence[str] = ()) -> None:
@@ -157,8 +165,12 @@ class Patch:
         self._lines[row.line] = ""
 
     def add(self, section: str, tokens: Iterable[str], after: Row | None = None) -> None:
-        line = " " + "  ".join(map(_quoted, tokens))
+        line = _line_of(tokens)
         (self._added[section] if after is None else self._following[after.line + 1]).append(line)
+
+    def append(self, section: str, tokens: Iterable[str]) -> None:
+        """Add a row in a new section at the end, which leaves EPANET's numbering as it was."""
+        self._appended[section].append(_line_of(tokens))
 
     def add_pattern(self, name: str, values: Sequence[float], after: Row | None = None) -> None:
         for first in range(0, len(values), 6):
@@ -178,6 +190,8 @@ class Patch:
                 insertions.append((text.end_of_file, 1, [f"[{section}]", *rows, ""]))
             else:
                 insertions.append((at, 0, rows))
+        for order, (section, rows) in enumerate(self._appended.items(), 2):
+            insertions.append((text.end_of_file, order, [f"[{section}]", *rows, ""]))
         for at, _, rows in sorted(insertions, reverse=True):
             if at and lines[at - 1] and not lines[at - 1].endswith(("\n", "\r")):
                 lines[at - 1] += newline

@@ -26,10 +26,25 @@ def cut_off(network: Network, is_open: Bools) -> Ints:
     return np.flatnonzero(~np.isin(label, label[network.is_fixed_head]))
 
 
+def parts_by_size(network: Network, joins: Bools) -> Ints:
+    """Each node's part of the network, as the given links join it. Part 0 is the largest."""
+    label = components(network.node_count, network.start[joins], network.end[joins])
+    _, member_of, sizes = np.unique(label, return_inverse=True, return_counts=True)
+    return np.asarray(np.argsort(np.argsort(-sizes, kind="stable"))[member_of])
+
+
 def zones(network: Network) -> list[str]:
     """Each node's zone. Pumps, valves and closed links bound zones; `zone-1` is the largest."""
     inside = (network.link_type <= LinkType.PIPE) & (network.properties["open"] > 0)
-    label = components(network.node_count, network.start[inside], network.end[inside])
-    _, member_of, sizes = np.unique(label, return_inverse=True, return_counts=True)
-    rank = np.argsort(np.argsort(-sizes, kind="stable"))
-    return [f"zone-{number + 1}" for number in rank[member_of]]
+    return [f"zone-{number + 1}" for number in parts_by_size(network, inside)]
+
+
+def without_a_head(network: Network, is_open: Bools) -> Ints:
+    """The junctions whose head no tank or reservoir sets. None is set back through a PRV."""
+    one_way = is_open & np.isin(network.link_type, (LinkType.PRV, LinkType.FCV))
+    part = parts_by_size(network, is_open & ~one_way)
+    upstream, downstream = part[network.start[one_way]], part[network.end[one_way]]
+    reached = np.isin(np.arange(part.max() + 1), part[network.is_fixed_head])
+    while (onward := reached[upstream] & ~reached[downstream]).any():
+        reached[downstream[onward]] = True
+    return np.flatnonzero(~reached[part])

@@ -9,7 +9,7 @@ from calibra.network.model import LinkType, Network, Properties
 from calibra.network.settings import keyword_position, mentions
 from calibra.network.text import InpText, Patch, Row, number
 
-MAX_ID_LENGTH = 31
+MAX_ID_LENGTH = 30  # EPANET allows 31, but then finds a pattern or not by what is in memory
 
 
 def write_back(network: Network, properties: Properties) -> InpText:

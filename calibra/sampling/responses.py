@@ -59,7 +59,7 @@ class Survey:
             times = forward.probe_times(simulator)
             count = min(max(most_times // len(forwards), 1), len(times))
             times = times[((np.arange(count) + 0.5) * len(times) / count).astype(int)]
-            forward = forward.until(simulator, times[-1])
+            forward = forward.for_times(simulator, times)
             probes = Probes.grid(times, sites.quantity, sites.element)
             simulated, state = forward.predict(simulator, properties, probes)
             self.parts.append((forward, times, state))

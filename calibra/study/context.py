@@ -1,11 +1,15 @@
 """What building any part of a study may need, and what it reports to."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from calibra.epanet.reader import read_network
 from calibra.field.clock import Clock
 from calibra.field.series import Ledger
 from calibra.files import Inputs
+from calibra.network.districts import Districts, find_districts
 from calibra.network.model import Network
+from calibra.network.text import InpText
 from calibra.study.document import Document
 from calibra.study.measurements import Matcher, Measured, read_source
 from calibra.study.schema.sources import BoundarySpec, ObservationSpec
@@ -19,6 +23,21 @@ class Context:
     ledgers: list[Ledger] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     unmatched: list[tuple[str, str]] | None = None  # sensors and why, where that is no error
+    meters: set[int] = field(default_factory=set)  # links with a measured flow, in any scenario
+
+    @cached_property
+    def districts(self) -> Districts:
+        """To be asked for only once every scenario's sources are read."""
+        return find_districts(self.network, self.meters)
+
+    @cached_property
+    def _matcher(self) -> Matcher:
+        return Matcher(self.network)
+
+    def reload(self, text: InpText) -> None:
+        """Replace the network by that of an edited text, which has the same nodes and links."""
+        if text != self.network.text:
+            self.network = read_network(self.network.name, text, self.network.engine)
 
     def read(
         self, spec: ObservationSpec | BoundarySpec, clock: Clock, *key: str | int
@@ -29,7 +48,7 @@ class Context:
         with self.document.at(*key):
             measured = read_source(
                 spec,
-                Matcher(self.network),
+                self._matcher,
                 clock,
                 self.document,
                 self.inputs,
@@ -37,4 +56,5 @@ class Context:
                 self.unmatched,
             )
         self.ledgers.append(ledger)
+        self.meters.update(one.element for one in measured if one.quantity == "flow")
         return measured, ledger

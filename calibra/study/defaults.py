@@ -3,82 +3,177 @@
 Errors in real models are partly shared and partly local: all pipes are older than assumed, one
 class more so, and one pipe more still. So each quantity gets factors at several levels, which
 multiply. The priors let the data move a shared factor first, and a local one only if they must.
+Whatever a boundary or a balance overrides in every scenario is left out, since it cannot act.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from calibra.arrays import Bools, Ints
+from calibra.hydraulics.scenario import DRIVING
+from calibra.inverse.observations import Observations, Sensor
+from calibra.inverse.parameters import Adaptation
+from calibra.network.districts import Districts, regulating_valves
 from calibra.network.model import LinkType, Network
-from calibra.network.topology import zones
+from calibra.network.probes import HEAD, PRESSURE
+from calibra.network.settings import wide_open_valves
+from calibra.study.boundaries import may_be_open
 from calibra.study.scenarios import Case
 from calibra.study.schema.parameters import ParameterSpec
 
+EDITION = 2  # stored with whatever holds values of these parameters
+
 _HOUR = 3600
-_MOST_LOCAL_VALUES, _MOST_LOCAL_VALUES_IN_A_TRANSIENT = 20_000, 50
-_MOST_ZONE_PATTERNS = 12
+_MOST_LOCAL_VALUES_IN_A_TRANSIENT = 50
+_MOST_DISTRICT_PATTERNS = 12
+_READINGS_FOR_A_HEIGHT = 6  # fewer cannot tell a logger's height from a loss of head
+_HEIGHT_SPREAD = 0.3  # m
+_SHUT_VALVE_LOSS = 1e8
+
+_SHARED, _LOCAL = Adaptation(0.5, 2.0), Adaptation(0.5, 3.0)
+_HEIGHTS = Adaptation(0.03, 3.0, has_outliers=True)
+_SETTINGS = Adaptation(has_outliers=True)
+_THROTTLES = Adaptation(has_outliers=True, rests=True)
 
 
-def default_parameters(
-    network: Network, cases: Sequence[Case], readings: int, coarse: bool
-) -> list[ParameterSpec]:
-    """`coarse` keeps to the few values that a method without derivatives can search."""
-    properties = network.properties
-    # A local value for everything is too much to solve only if the readings are as many.
-    is_small = (
-        min(readings, network.link_count + network.node_count) <= 4000
-        and network.link_count <= _MOST_LOCAL_VALUES
-    )
-    if any(case.surge for case in cases):  # where each value costs a run
-        is_small = network.link_count <= _MOST_LOCAL_VALUES_IN_A_TRANSIENT
-    is_small &= not coarse
-    blocks: list[dict[str, Any]] = []
-    if properties["roughness"].any():
-        wider = 4 if network.options.headloss == "D-W" else 1  # its roughness spans decades
-        blocks.append({"kind": "roughness", "group_by": "all", "prior": 0.15 * wider})
-        for key in ("diameter", "roughness"):
-            if (
-                1
-                < len(np.unique(properties[key][network.pipes]))
-                <= min(12 if coarse else 60, len(network.pipes) / 3)
-            ):
-                blocks.append({"kind": "roughness", "group_by": key, "prior": 0.08 * wider})
-        if is_small:
-            blocks.append({"kind": "roughness", "group_by": "each", "prior": 0.1 * wider})
-    elif len(network.pipes):
-        blocks.append(
-            {
-                "kind": "roughness",
-                "group_by": "all",
-                "mode": "value",
-                "initial": 0.05 / network.units.metres,
-            }
+class Entry(NamedTuple):
+    """One entry of the list of parameters."""
+
+    spec: ParameterSpec
+    adaptation: Adaptation | None = None
+
+
+def _entry(adaptation: Adaptation | None, kind: str, **keys: Any) -> Entry:
+    return Entry(ParameterSpec.model_validate({"kind": kind} | keys), adaptation)
+
+
+class Defaults:
+    def __init__(
+        self, network: Network, districts: Districts, cases: Sequence[Case], coarse: bool
+    ) -> None:
+        """`coarse` keeps to the few values that a method without derivatives can search."""
+        self._network, self._districts, self._cases, self._coarse = (
+            network,
+            districts,
+            cases,
+            coarse,
         )
-    if properties["demand"].any():
-        zone_count = len(
-            set(np.array(zones(network))[network.demand_node[properties["demand"] != 0]])
+        is_costly = any(case.surge for case in cases)  # each value then costs a run
+        self._is_local = not coarse and not (
+            is_costly and network.link_count > _MOST_LOCAL_VALUES_IN_A_TRANSIENT
         )
-        blocks.append({"kind": "demand", "group_by": "all", "prior": 0.15})
-        if zone_count > 1:
-            blocks.append({"kind": "demand", "group_by": "zone", "prior": 0.1})
-        if is_small:
-            blocks.append({"kind": "demand", "group_by": "each", "prior": 0.15})
-        step = network.times.pattern_step
-        if (
-            any(case.scenario.end - case.scenario.begin >= 12 * _HOUR for case in cases)
-            and 24 * _HOUR % step == 0
-            and not coarse
-        ):
-            by = "zone" if 1 < zone_count <= _MOST_ZONE_PATTERNS else "all"
-            hourly = f"{step * max(_HOUR // step, 1)}s"
-            blocks.append(
-                {"kind": "pattern", "group_by": by, "step": hourly, "period": "24h", "prior": 0.05}
+        links = np.arange(network.link_count)
+        self._link_acts = np.any(
+            [
+                may_be_open(network, case.scenario)
+                & ~np.isin(links, list(case.scenario.imposed(*DRIVING)))
+                for case in cases
+            ],
+            axis=0,
+        )
+
+    def entries(self, observations: Observations, sensors: Sequence[Sensor]) -> list[Entry]:
+        entries = [*self._roughness(), *self._demands(), *self._settings()]
+        if self._is_local and len(observations):
+            entries += [*self._throttles(), *self._heights(observations, sensors)]
+        return [Entry(entry.spec) for entry in entries] if self._coarse else entries
+
+    def _links(self, chosen: Bools) -> dict[str, list[str]]:
+        return {"ids": [self._network.link_ids[link] for link in np.flatnonzero(chosen)]}
+
+    def _nodes(self, chosen: Bools) -> dict[str, list[str]]:
+        return {"ids": [self._network.node_ids[node] for node in np.flatnonzero(chosen)]}
+
+    def _roughness(self) -> Iterator[Entry]:
+        network = self._network
+        pipes = self._link_acts & (network.link_type <= LinkType.PIPE)
+        if not pipes.any():
+            return
+        if not network.properties["roughness"][pipes].any():
+            yield _entry(
+                None, "roughness", group_by="all", mode="value", initial=0.05 / network.units.metres
             )
-    regulators = np.flatnonzero(
-        np.isin(network.link_type, (LinkType.PRV, LinkType.PSV)) & (properties["setting"] > 0)
-    )
-    if len(regulators):
-        ids = [network.link_ids[link] for link in regulators]
-        blocks.append({"kind": "valve_setting", "select": {"ids": ids}, "prior": 0.02})
-    return [ParameterSpec.model_validate(block) for block in blocks]
+            return
+        wider = 4 if network.options.headloss == "D-W" else 1  # its roughness spans decades
+        levels = {"all": 0.15}
+        for key in ("diameter", "roughness"):
+            classes = len(np.unique(network.properties[key][pipes]))
+            if 1 < classes <= min(12 if self._coarse else 100, pipes.sum() / 3):
+                levels[key] = 0.08
+        for by, prior in (levels | {"each": 0.1} if self._is_local else levels).items():
+            how = {"all": None, "each": _LOCAL}.get(by, _SHARED)
+            yield _entry(
+                how, "roughness", select=self._links(pipes), group_by=by, prior=prior * wider
+            )
+
+    def _demands(self) -> Iterator[Entry]:
+        network, district = self._network, self._districts.of_node
+        draws = network.sum_by_node(np.abs(network.properties["demand"])) > 0
+        is_free, has_rivals, spans_districts = np.zeros((3, network.node_count), dtype=bool)
+        for scenario in (case.scenario for case in self._cases):
+            modelled = draws & ~np.isin(np.arange(len(draws)), scenario.series["demand"].elements)
+            unbalanced = modelled.copy()
+            # A balance fixes a total, so within one a factor acts only against the others.
+            for nodes in (balance.nodes[modelled[balance.nodes]] for balance in scenario.balances):
+                unbalanced[nodes] = False
+                has_rivals[nodes] |= len(nodes) > 1
+                spans_districts[nodes] |= len(np.unique(district[nodes])) > 1
+            is_free |= unbalanced
+        if is_free.any():
+            yield _entry(None, "demand", select=self._nodes(is_free), group_by="all", prior=0.15)
+        by_district = spans_districts | (is_free & (len(np.unique(district[is_free])) > 1))
+        if by_district.any():
+            select = self._nodes(by_district)
+            yield _entry(_SHARED, "demand", select=select, group_by="district", prior=0.1)
+        if self._is_local and (is_free | has_rivals).any():
+            yield _entry(_LOCAL, "demand", select=self._nodes(is_free | has_rivals), prior=0.15)
+        yield from self._patterns(is_free, len(np.unique(district[is_free])))
+
+    def _patterns(self, nodes: Bools, districts: int) -> Iterator[Entry]:
+        step = self._network.times.pattern_step
+        longest = max(case.scenario.end - case.scenario.begin for case in self._cases)
+        if nodes.any() and longest >= 12 * _HOUR and 24 * _HOUR % step == 0 and not self._coarse:
+            by = "district" if 1 < districts <= _MOST_DISTRICT_PATTERNS else "all"
+            cycle = {"step": f"{step * max(_HOUR // step, 1)}s", "period": "24h"}
+            # Naming the districts keeps these ids from being taken for patterns'.
+            select = self._nodes(nodes) | {"district": self._districts.names_of(nodes)}
+            yield _entry(_LOCAL, "pattern", select=select, group_by=by, prior=0.05, **cycle)
+
+    def _settings(self) -> Iterator[Entry]:
+        network = self._network
+        valves = self._link_acts & regulating_valves(network) & (network.held_node >= 0)
+        if (valves := valves & (network.properties["setting"] > 0)).any():
+            yield _entry(_SETTINGS, "valve_setting", select=self._links(valves), prior=0.02)
+
+    def _throttles(self) -> Iterator[Entry]:
+        """A TCV is throttled by its setting, and a valve that stands fully open by its loss."""
+        network, links = self._network, np.arange(self._network.link_count)
+        free = self._link_acts & ~np.isin(links, list(network.controlled_links))
+        is_wide_open = np.isin(links, list(wide_open_valves(network)))
+        for kind, valves in (
+            ("valve_setting", free & (network.link_type == LinkType.TCV) & ~is_wide_open),
+            ("minor_loss", free & is_wide_open & (network.link_type != LinkType.GPV)),
+        ):
+            if valves.any():
+                keys = {"mode": "value", "bounds": [0, _SHUT_VALVE_LOSS]}
+                yield _entry(_THROTTLES, kind, select=self._links(valves), **keys)
+
+    def _heights(self, observations: Observations, sensors: Sequence[Sensor]) -> Iterator[Entry]:
+        network = self._network
+        fitted = observations.sensor[~observations.held_back & (observations.weight > 0)]
+        counts: Ints = np.bincount(fitted, minlength=len(sensors))
+        for boundary in (one for case in self._cases for one in case.scenario.boundaries):
+            if boundary.sensor >= 0:
+                counts[boundary.sensor] += len(boundary.times)
+        names = [
+            sensor.name
+            for sensor, count in zip(sensors, counts, strict=True)
+            if sensor.quantity in (PRESSURE, HEAD)
+            and sensor.element not in network.tank_at
+            and count >= _READINGS_FOR_A_HEIGHT
+        ]
+        if names:
+            spread = _HEIGHT_SPREAD / network.units.metres
+            yield _entry(_HEIGHTS, "sensor_offset", select={"ids": names}, prior=spread)

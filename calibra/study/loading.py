@@ -34,7 +34,9 @@ class Opened(NamedTuple):
 
 
 def open_study(source: Any, overrides: Mapping[str, Any]) -> tuple[StudySpec, Context]:
-    spec, document, inputs, name, text = open_document(source, overrides)
+    spec, document, inputs, name, text = (
+        source if isinstance(source, Opened) else open_document(source, overrides)
+    )
     return spec, Context(document, read_network(name, text, spec.engine), inputs)
 
 

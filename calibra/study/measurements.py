@@ -19,7 +19,7 @@ from calibra.network.units import canonical_unit
 from calibra.study.document import Document
 from calibra.study.schema.sources import BoundarySpec, ObservationSpec, SensorSpec, TableSpec
 
-IMPOSABLE = ("head", "level", "status", "setting", "demand")
+IMPOSABLE = ("head", "pressure", "level", "status", "setting", "demand", "flow")
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.errors import InputError, clock
+from calibra.errors import InputError, clock, listed
 from calibra.inverse.observations import Observations, Sensor
 from calibra.network.probes import QUANTITIES
 from calibra.network.units import Units
@@ -29,13 +29,15 @@ def default_sigma(units: Units, quantity: str, typical: float = 0.0) -> float:
 
 def gather(context: Context, cases: Sequence[Case]) -> tuple[Observations, list[Sensor]]:
     sensors: dict[Sensor, int] = {}
-    parts = []
+    parts, inputs = [], []
     for number, case in enumerate(cases):
         for index, source in enumerate(case.readings):
             with context.document.at("scenarios", case.name, "observations", index):
                 for measured in source.measured:
                     part = _observations(context, case, source, measured)
-                    if len(part):
+                    if len(part) and _site(measured) in case.inputs:
+                        inputs.append(measured.series.name)
+                    elif len(part):
                         sensor = Sensor(
                             measured.series.name,
                             QUANTITIES.index(measured.quantity),
@@ -53,8 +55,17 @@ def gather(context: Context, cases: Sequence[Case]) -> tuple[Observations, list[
                     source.ledger.used += len(part)
                 if source.measured and not source.ledger.used and not case.window:
                     raise InputError(_why_none(case, source))
+    if inputs:
+        context.warnings.append(
+            f"Used as inputs, so neither fitted nor scored: {listed(dict.fromkeys(inputs), 12)}."
+        )
     whole = Observations.joined(parts)
     return whole[np.lexsort((whole.time, whole.sensor, whole.experiment))], list(sensors)
+
+
+def _site(measured: Measured) -> tuple[str, int]:
+    is_head = measured.quantity in ("pressure", "level")
+    return "head" if is_head else measured.quantity, measured.element
 
 
 def _why_none(case: Case, source: Readings) -> str:

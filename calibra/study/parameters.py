@@ -13,6 +13,7 @@ from calibra.network.model import Network
 from calibra.network.probes import HEAD, LEVEL, PRESSURE
 from calibra.network.selection import Pool
 from calibra.study.context import Context
+from calibra.study.defaults import Entry
 from calibra.study.patterns import prepare_cycles
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.selections import group, select
@@ -20,12 +21,13 @@ from calibra.study.selections import group, select
 
 def build_parameters(
     context: Context,
-    specs: Sequence[ParameterSpec],
+    entries: Sequence[Entry],
     sensors: Sequence[Sensor],
+    usual_sensors: Sequence[int],
     added: Mapping[str, Floats],
 ) -> Parameters:
     """`added` are the properties that a study has and a network has not."""
-    cycles = {}
+    cycles, specs = {}, [entry.spec for entry in entries]
     for index, spec in enumerate(specs):
         if spec.kind == "pattern":
             with context.document.at("parameters", index):
@@ -39,10 +41,17 @@ def build_parameters(
             if index in cycles:
                 groups = [one for cycle in cycles[index] for one in cycle.groups(network)]
             else:
-                groups = _groups(context, spec, sensors)
+                groups = _groups(context, spec, sensors, usual_sensors)
             prior = None if isinstance(spec.prior, str) else spec.prior
             mode = spec.mode or ("value" if spec.spread == "wall_area" else None)
-            choices = Choices(mode, spec.initial, spec.bounds, prior, spec.prior != "none")
+            choices = Choices(
+                mode,
+                spec.initial,
+                spec.bounds,
+                prior,
+                spec.prior != "none",
+                entries[index].adaptation,
+            )
             blocks.append(make_block(network, base, spec.kind, groups, choices))
     with context.document.at("parameters"):
         if {"leak_exponent"} == {s.kind for s in specs} & {"leak", "leak_exponent"} and not base[
@@ -55,7 +64,9 @@ def build_parameters(
         return Parameters(base, blocks)
 
 
-def _groups(context: Context, spec: ParameterSpec, sensors: Sequence[Sensor]) -> list[Group]:
+def _groups(
+    context: Context, spec: ParameterSpec, sensors: Sequence[Sensor], usual_sensors: Sequence[int]
+) -> list[Group]:
     network, wanted = context.network, spec.select
     if spec.spread == "wall_area":
         if spec.mode == "factor":
@@ -64,9 +75,8 @@ def _groups(context: Context, spec: ParameterSpec, sensors: Sequence[Sensor]) ->
     elif make_pool := KINDS[spec.kind].pool:
         pool = make_pool(network)
     else:
-        heights = [
-            i for i, sensor in enumerate(sensors) if sensor.quantity in (PRESSURE, HEAD, LEVEL)
-        ]
+        offered = usual_sensors if wanted.ids is None else range(len(sensors))
+        heights = [i for i in offered if sensors[i].quantity in (PRESSURE, HEAD, LEVEL)]
         pool = Pool(
             network,
             "pressure, head or level sensor",

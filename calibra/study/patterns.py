@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibra.epanet.reader import read_network
 from calibra.errors import InputError
 from calibra.inverse.parameters import Group
 from calibra.network.model import Network
 from calibra.network.patterns import lengthened, own_patterns
 from calibra.network.selection import Pool
-from calibra.network.text import InpText
 from calibra.study.context import Context
 from calibra.study.schema.parameters import ParameterSpec, SelectSpec
 from calibra.study.selections import group, select
@@ -68,14 +66,13 @@ def prepare_cycles(context: Context, spec: ParameterSpec) -> list[Cycle]:
         text, owned = own_patterns(
             network, group(context, pool, select(context, pool, spec.select), by)
         )
-        _reload(context, text)
+        context.reload(text)
         daily = max(_DAY // network.times.pattern_step, 1)
         cycles = [Cycle(name, patterns, step, period or daily) for name, patterns in owned.items()]
     if not cycles:
         raise InputError("none of the selected nodes has a demand for a pattern to shape.")
-    _reload(
-        context,
-        lengthened(context.network, {name: c.period for c in cycles for name in c.patterns}),
+    context.reload(
+        lengthened(context.network, {name: c.period for c in cycles for name in c.patterns})
     )
     return cycles
 
@@ -83,7 +80,13 @@ def prepare_cycles(context: Context, spec: ParameterSpec) -> list[Cycle]:
 def _chooses_patterns(network: Network, spec: ParameterSpec) -> bool:
     """`select` names patterns where it can, and nodes otherwise."""
     wanted = spec.select
-    if spec.group_by not in ("each", "all") or wanted.tag or wanted.zone or wanted.file:
+    if (
+        spec.group_by not in ("each", "all")
+        or wanted.tag
+        or wanted.zone
+        or wanted.district
+        or wanted.file
+    ):
         return False
     if wanted.ids is not None:
         names = set(wanted.ids)
@@ -109,8 +112,3 @@ def _steps(network: Network, seconds: float | None, key: str) -> int | None:
             f"{key} must be a multiple of the model's pattern step, {network.times.pattern_step} s."
         )
     return int(seconds) // network.times.pattern_step
-
-
-def _reload(context: Context, text: InpText) -> None:
-    if text != context.network.text:
-        context.network = read_network(context.network.name, text, context.network.engine)

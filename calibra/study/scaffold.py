@@ -20,17 +20,18 @@ _HOUR, _DAY = 3600, 86400
 _LONGEST = 14 * _DAY
 
 _CLOSING = """
-# With no `parameters`, calibra fits roughness and demand at several scales at once, which suits
-# most networks. To choose for yourself:
+# With no `parameters`, calibra fits roughness, demand, valves and the loggers' heights, which
+# suits most networks. To choose for yourself:
 # parameters:
-#   - {kind: roughness, group_by: diameter}    # or all, each, roughness, tag, zone
-#   - {kind: demand, group_by: zone}
-#   - {kind: leak, group_by: zone, spread: wall_area}
+#   - {kind: roughness, group_by: diameter}    # or all, each, roughness, tag, zone, district
+#   - {kind: demand, group_by: district}
+#   - {kind: leak, group_by: district, spread: wall_area}
 
 # calibrate:
 #   criteria: walski-good    # exit 4 unless pressures are within 1.5 m on average, and 5 m at most
 #   loss: huber              # if some readings are wild
 """
+_BALANCE = "    balance: true    # each metered district's demand follows its net inflow"
 _NO_DATA = """\
 # No readings yet: simulate, sensitivity and sample-plan run as it is. To calibrate, add some:
 # scenarios:
@@ -62,7 +63,11 @@ def _relative(path: Path | str, folder: Path) -> str:
 
 
 def study_text(
-    network: Network, columns: Sequence[Column], keys: Mapping[str, Any], folder: Path
+    network: Network,
+    columns: Sequence[Column],
+    keys: Mapping[str, Any],
+    folder: Path,
+    can_balance: bool,
 ) -> str:
     """`keys` say how to read the tables. Paths are relative to `folder`."""
     units = network.units
@@ -78,7 +83,8 @@ def study_text(
     untimed = [own for own in columns if own.series.times is None]
     scenarios = []
     if any(own.match for own in timed):
-        scenarios += ["  logging:", *_period(network, timed), *_sources(timed, keys, folder)]
+        scenarios += ["  logging:", *_period(network, timed), *[_BALANCE] * can_balance]
+        scenarios += _sources(timed, keys, folder)
     if any(own.match for own in untimed):
         scenarios += ["  survey:", "    type: steady"]
         scenarios += ["    time: 0:00    # the model time at which these were read"]

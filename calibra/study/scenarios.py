@@ -1,6 +1,6 @@
 """Build each scenario of a study, with its boundaries and its readings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,10 +8,17 @@ from calibra.errors import InputError
 from calibra.field.clock import Clock
 from calibra.field.series import Ledger
 from calibra.hydraulics.scenario import Scenario
+from calibra.inverse.observations import Sensor
 from calibra.network.model import Network
-from calibra.study.boundaries import build_boundaries, switchable
+from calibra.study.boundaries import (
+    build_boundaries,
+    require_heads_beyond_driven_links,
+    switchable,
+    with_meters_standing_in,
+)
 from calibra.study.context import Context
 from calibra.study.measurements import Measured
+from calibra.study.metering import Metering
 from calibra.study.schema.scenarios import ScenarioSpec
 from calibra.study.schema.sources import ObservationSpec
 from calibra.study.surges import build_surge
@@ -41,11 +48,15 @@ class Case:
     period: tuple[float, float]  # in which readings count
     validate_after: float
     readings: list[Readings]
-    surge: Surge | None  # of a transient, which starts from the end of `scenario`
     window: Window | None
+    loggers: list[Sensor | None]  # a boundary: the logger whose height counts
+    surge: Surge | None = None  # of a transient, which starts from the end of `scenario`
+    metering: Metering = field(default_factory=Metering)
+    inputs: frozenset[tuple[str, int]] = frozenset()  # sites, by head, flow or demand; not scored
 
 
-def build_case(context: Context, name: str, spec: ScenarioSpec, fits_wave_speed: bool) -> Case:
+def read_case(context: Context, name: str, spec: ScenarioSpec) -> Case:
+    """The case as far as it goes without the other scenarios' meters."""
     document, network, key = context.document, context.network, ("scenarios", name)
     clock = model_clock = Clock(
         spec.start or (usual_start(network) if spec.window else None), spec.timezone
@@ -57,7 +68,7 @@ def build_case(context: Context, name: str, spec: ScenarioSpec, fits_wave_speed:
         Readings(source, *context.read(source, clock, *key, "observations", i))
         for i, source in enumerate(spec.observations)
     ]
-    window = surge = None
+    window = None
     with document.at(*key):
         if spec.window:
             window = place_window(
@@ -80,8 +91,15 @@ def build_case(context: Context, name: str, spec: ScenarioSpec, fits_wave_speed:
             switchable(network, network.link(link)): word.lower() == "open"
             for link, word in spec.status.items()
         }
-    boundaries = tuple(build_boundaries(context, spec, model_clock, (begin, end), shift, key))
+    imposed = list(build_boundaries(context, spec, model_clock, (begin, end), shift, key))
+    boundaries = tuple(one.boundary for one in imposed)
     scenario = Scenario(begin, end, spec.lead_in, extra_demand, status, boundaries=boundaries)
+    imposed = list(with_meters_standing_in(context, scenario, imposed, _measured(readings)))
+    scenario = replace(scenario, boundaries=tuple(one.boundary for one in imposed))
+    with document.at(*key, "boundaries"):
+        require_heads_beyond_driven_links(network, scenario)
+        if scenario.imposed("flow") and (is_transient or spec.solver != "epanet"):
+            raise InputError("a flow cannot drive a link in a transient, or in time marching.")
     period = float(begin), float(end)
     if window:
         scenario = as_measured(network, scenario, _measured(readings))
@@ -90,8 +108,26 @@ def build_case(context: Context, name: str, spec: ScenarioSpec, fits_wave_speed:
     if is_transient:
         if (duration := spec.duration or _last_reading(readings)) <= 0:
             raise InputError(f"{document.where(*key)}: a transient needs a duration, such as 30s.")
-        period, surge = (0.0, duration), build_surge(context, name, spec, duration, fits_wave_speed)
-    return Case(name, spec, scenario, clock, period, validate_after, readings, surge, window)
+        period = 0.0, duration
+    loggers = [one.logger for one in imposed]
+    return Case(name, spec, scenario, clock, period, validate_after, readings, window, loggers)
+
+
+def with_surge(context: Context, case: Case, fits_wave_speed: bool) -> Case:
+    if case.spec.implied_type != "transient":
+        return case
+    surge = build_surge(context, case.name, case.spec, case.period[1], fits_wave_speed)
+    return replace(case, surge=surge)
+
+
+def with_loggers(case: Case, sensors: list[Sensor]) -> Case:
+    """Ties its boundaries to their loggers, and adds those that are new to `sensors`."""
+    sensors += [one for one in dict.fromkeys(case.loggers) if one and one not in sensors]
+    boundaries = tuple(
+        replace(boundary, sensor=sensors.index(logger)) if logger else boundary
+        for boundary, logger in zip(case.scenario.boundaries, case.loggers, strict=True)
+    )
+    return replace(case, scenario=replace(case.scenario, boundaries=boundaries))
 
 
 def _measured(readings: list[Readings]) -> list[Measured]:

@@ -1,6 +1,7 @@
 """Turn a study's `select` and `group_by` into elements and groups."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from calibra.arrays import Ints
 from calibra.field.id_lists import read_groups, read_id_rows
@@ -20,16 +21,19 @@ def select(context: Context, pool: Pool, spec: SelectSpec) -> Ints:
     if spec.file is not None:
         rows = read_id_rows(context.document.path(spec.file), context.inputs, set(pool.ids))
         ids = [*(ids or ()), *(name for _, name, _ in rows)]
-    return pool.select(
-        Selection(
-            ids, spec.glob, spec.tag, spec.zone, _ranges(spec.diameter), _ranges(spec.roughness)
-        )
+    diameter, roughness = _ranges(spec.diameter), _ranges(spec.roughness)
+    return _with_districts(context, pool).select(
+        Selection(ids, spec.glob, spec.tag, spec.zone, diameter, roughness, spec.district)
     )
+
+
+def _with_districts(context: Context, pool: Pool) -> Pool:
+    return replace(pool, districts=context.districts.labels)
 
 
 def group(context: Context, pool: Pool, chosen: Ints, by: str | GroupFileSpec) -> dict[str, Ints]:
     if isinstance(by, str):
-        return pool.group(chosen, by)
+        return _with_districts(context, pool).group(chosen, by)
     groups = pool.group(
         chosen, read_groups(context.document.path(by.file), context.inputs, set(pool.ids))
     )

@@ -11,10 +11,12 @@ from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import Band, Criteria
 from calibra.inverse.observations import Experiment, Forward, Observations, Sensor
 from calibra.network.model import Network, Properties
-from calibra.study.defaults import default_parameters
+from calibra.study.balance import with_balance
+from calibra.study.defaults import EDITION, Defaults, Entry
+from calibra.study.first_defaults import first_default_parameters
 from calibra.study.loading import open_study
 from calibra.study.observations import gather
-from calibra.study.scenarios import Case, build_case
+from calibra.study.scenarios import Case, read_case, with_loggers, with_surge
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.schema.scenarios import ScenarioSpec
 
@@ -31,17 +33,18 @@ class Study:
         self.context.unmatched = [] if lenient else None
         scenarios = self.spec.scenarios or {"model": ScenarioSpec.model_construct()}
         fits_wave_speed = any(block.kind == "wave_speed" for block in self.spec.parameters or ())
-        self.cases = [
-            build_case(self.context, name, spec, fits_wave_speed)
-            for name, spec in scenarios.items()
-        ]
+        context, self.given = self.context, self.context.network
+        cases = [read_case(context, name, spec) for name, spec in scenarios.items()]
+        cases = [with_balance(context, with_surge(context, one, fits_wave_speed)) for one in cases]
+        self.defaults_edition = EDITION
         self.observations: Observations
-        self.sensors: list[Sensor]
-        self.observations, self.sensors = gather(self.context, self.cases)
+        self.sensors: list[Sensor]  # those that are observed, then those that only drive a boundary
+        self.observations, self.sensors = gather(context, cases)
+        self.cases = [with_loggers(case, self.sensors) for case in cases]
 
     @property
     def network(self) -> Network:
-        """Building pattern parameters may replace it with an equivalent one."""
+        """The `given` one, or that with the patterns that a fit needs."""
         return self.context.network
 
     @cached_property
@@ -64,7 +67,7 @@ class Study:
         """One that solves as finely as this network allows, for fitting and differentiating."""
         simulator = Simulator(self.network)
         for experiment in self.experiments:
-            simulator.tighten(experiment.forward.scenario, properties)
+            simulator.prepare_to_fit(experiment.forward.scenario, properties)
         return simulator
 
     @property
@@ -85,15 +88,30 @@ class Study:
         return self.build_parameters(specs) if specs else self.default_parameters(coarse)
 
     def default_parameters(self, coarse: bool = False) -> "Parameters":
-        return self.build_parameters(
-            default_parameters(self.network, self.cases, len(self.observations), coarse)
-        )
+        if self.defaults_edition == 1:
+            readings = len(self.observations)
+            return self.build_parameters(
+                first_default_parameters(self.network, self.cases, readings, coarse)
+            )
+        defaults = Defaults(self.network, self.context.districts, self.cases, coarse)
+        return self._built(defaults.entries(self.observations, self.sensors))
+
+    @cached_property
+    def _with_heights(self) -> list[int]:
+        """The loggers that `sensor_offset` takes where it names none."""
+        valves = (case.scenario.series["pressure"].sensors for case in self.cases)
+        return sorted(np.unique(np.concatenate([self.observations.sensor, *valves])).tolist())
 
     def build_parameters(self, specs: Sequence[ParameterSpec]) -> "Parameters":
+        return self._built([Entry(spec) for spec in specs])
+
+    def _built(self, entries: Sequence[Entry]) -> "Parameters":
         # Imported here because it brings SciPy, which simulate does without.
         from calibra.study.parameters import build_parameters
 
-        return build_parameters(self.context, specs, self.sensors, self.added_properties)
+        return build_parameters(
+            self.context, entries, self.sensors, self._with_heights, self.added_properties
+        )
 
     @cached_property
     def criteria(self) -> Criteria:

@@ -215,7 +215,7 @@ class Devices:
     def _add_demands(self, fixed: Floats, as_orifice: Bools) -> None:
         start, network = self._start, self._start.network
         pressure, outlets = start.head - start.elevation, self._surge.operated("outlet")
-        asked = start.run.asked(int(start.run.times[-1])) * start.flow_unit
+        asked = start.run.asked(-1) * start.flow_unit
         for node in outlets:
             _require(asked[node] > 0, InputError, network.node_ids[node], "has no demand")
             _require(pressure[node] > 0, SimulationError, network.node_ids[node], "has no pressure")

@@ -33,7 +33,11 @@ def pressure_band(
         kept = np.linspace(
             0, len(times) - 1, min(len(times), max(_MOST_ROWS // max(len(junctions), 1), 5))
         )
-        probes = Probes.grid(times[np.round(kept).astype(int)], PRESSURE, junctions)
+        times = times[np.round(kept).astype(int)]
+        probes, forward = (
+            Probes.grid(times, PRESSURE, junctions),
+            forward.for_times(simulator, times),
+        )
         pressure, run = forward.predict(simulator, evaluation.prediction.properties, probes)
         variance = np.zeros(len(probes))
         for rows, block in forward.derivatives(simulator, run, probes, directions):

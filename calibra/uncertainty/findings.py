@@ -10,7 +10,6 @@ from calibra.errors import counted, listed
 from calibra.hydraulics.run import Run
 from calibra.inverse.observations import thinned
 from calibra.inverse.parameters import Parameters
-from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.network.probes import HEAD, PRESSURE
 from calibra.uncertainty.posterior import Uncertainty
@@ -22,7 +21,7 @@ _LOSS_PER_DIAMETER = 4.9  # friction falls by about this many percent for one pe
 
 def at_bound(parameters: Parameters, x: Floats) -> Bools:
     touches = (x <= parameters.lower + 1e-6) | (x >= parameters.upper - 1e-6)
-    return np.asarray(touches & ~parameters.is_discrete)
+    return np.asarray(touches & ~parameters.is_discrete & ~(parameters.rests & (x == 0)))
 
 
 def verdicts(parameters: Parameters, resolution: Floats) -> Texts:
@@ -95,7 +94,7 @@ def _small_losses(problem: Problem, evaluation: Evaluation) -> Iterator[str]:
     observations = whole.observations[thinned(whole.observations, is_head, 500)]
     fitted = np.logical_or.reduce([block.covered for block in blocks])
     widening = csr_array((prediction.properties["diameter"] * fitted)[:, None])
-    predictor = Predictor(whole.simulator, whole.experiments, observations)
+    predictor = whole.of(observations)
     loss = np.abs(predictor.matrix(prediction, {"diameter": widening})[:, 0]) / _LOSS_PER_DIAMETER
     best = int((loss / observations.sigma).argmax())
     if loss[best] < _LOSS_TO_ERROR * observations.sigma[best]:

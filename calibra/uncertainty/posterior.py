@@ -9,6 +9,7 @@ which is the usual `H⁻¹` when `C = I`. Errors are never taken to be smaller t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -84,14 +85,14 @@ class Posterior:
         self._problem, self._evaluation, misfit = problem, evaluation, problem.misfit
         self._precision = regular_precision(problem)
         self._weight = misfit.row_weights(evaluation.simulated)
-        self._model = model or quadratic_model(problem, evaluation)
-        if isinstance(self._model, InParameterSpace):
+        self.model = model or quadratic_model(problem, evaluation)
+        if isinstance(self.model, InParameterSpace):
             self._inverse = solve_positive(
-                self._model.normal + np.diag(self._precision), np.eye(problem.size)
+                self.model.normal + np.diag(self._precision), np.eye(problem.size)
             )
-            self.freedom = float(np.sum(self._inverse * self._model.normal))
+            self.freedom = float(np.sum(self._inverse * self.model.normal))
         else:
-            self._inner = np.eye(len(self._weight)) + self._model.product(self._precision)
+            self._inner = np.eye(len(self._weight)) + self.model.product(self._precision)
             self._inverse = solve_positive(self._inner, np.eye(len(self._weight)))
             self.freedom = float(len(self._weight) - np.trace(self._inverse))
         observations, used = problem.observations, misfit.weight > 0
@@ -99,6 +100,32 @@ class Posterior:
         capped = np.divide(self._weight, misfit.weight, out=np.zeros(len(used)), where=used) ** 2
         standardised = capped * (evaluation.simulated - misfit.observed) / observations.sigma
         self.noise = estimate_noise(observations, standardised, used, self.freedom)
+
+    @cached_property
+    def optimum(self) -> Floats:
+        """Where the objective would be least, were the model linear and free of bounds."""
+        x = self._evaluation.x
+        gradient = self.model.gradient + self._problem.precision * x
+        if isinstance(self.model, InParameterSpace):
+            return np.asarray(x - self._inverse @ gradient)
+        plain, jacobian = gradient / self._precision, self.model.jacobian
+        return np.asarray(
+            x - plain + self._inverse @ (jacobian @ plain) @ jacobian / self._precision
+        )
+
+    def information(self, chosen: Ints) -> Floats:
+        """What the data take from the prior's covariance among some parameters that have one."""
+        if isinstance(self.model, InParameterSpace):
+            return np.eye(len(chosen)) - self._inverse[np.ix_(chosen, chosen)]
+        columns = self.model.jacobian[:, chosen]
+        return np.asarray(columns.T @ (self._inverse @ columns))
+
+    def determined(self) -> Floats:
+        """The diagonal of `information`, for all the parameters."""
+        if isinstance(self.model, InParameterSpace):
+            return np.asarray(1 - self._inverse.diagonal())
+        jacobian = self.model.jacobian
+        return np.asarray(np.einsum("ij,ij->j", self._inverse @ jacobian, jacobian))
 
     def uncertainty(self, least_variance: Floats | float) -> Uncertainty:
         """`least_variance` is each reading's, in units of its stated one."""
@@ -109,9 +136,9 @@ class Posterior:
         )
         colour = _Colouring(self._problem.observations.series, self.noise.correlation, size)
         covariance: Covariance
-        if isinstance(self._model, InDataSpace):
+        if isinstance(self.model, InDataSpace):
             covariance = _LowRank(
-                self._model.jacobian, self._precision, self._inner, self._inverse, colour
+                self.model.jacobian, self._precision, self._inner, self._inverse, colour
             )
         else:
             middle = np.diag(self._precision)

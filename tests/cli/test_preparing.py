@@ -46,7 +46,8 @@ def test_init_matches_columns_and_writes_a_study_that_runs(cli, tmp_path):
 )
 def test_init_reads_public_data_as_they_stand(network, data, sensors, cli):
     assert cli("init", network, data).exit_code == 0
-    assert len(Study("study.yaml").sensors) == sensors
+    study = Study("study.yaml")
+    assert sum(len(source.measured) for source in study.cases[0].readings) == sensors
 
 
 def findings(cli, source):

@@ -3,10 +3,8 @@ import pytest
 
 import calibra
 from benchmarks.coverage import coverage
-from calibra.jobs.problem import build_problem
-from calibra.study.study import Study
 from calibra.uncertainty.posterior import Posterior
-from tests.support import NETWORK_L, PUBLISHED_HEADS, inp, network_l_study, written
+from tests.support import NETWORK_L, PUBLISHED_HEADS, inp, network_l_study, problem_of, written
 
 
 def test_intervals_hold_the_truth_as_often_as_they_say():
@@ -33,7 +31,7 @@ def test_both_spaces_give_the_textbook_covariance(nodes):
     source = network_l_study(nodes)
     source["parameters"] = [{"kind": "roughness", "select": {"ids": [3, 4, 5, 8, 9, 11]}}]
     source["scenarios"]["published"]["observations"][0]["sigma"] = 0.2
-    problem = build_problem(Study(source))
+    problem = problem_of(source)
     evaluation = problem.evaluate(np.zeros(6))
     weighted = problem.jacobian(evaluation) / 0.2
     expected = np.linalg.inv(weighted.T @ weighted + np.eye(6))

@@ -1,5 +1,6 @@
 """The keys of a study file. docs/study-file.md describes them for users."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -43,3 +44,19 @@ class StudySpec(Section):
             if isinstance(scenarios, dict)
             else scenarios
         )
+
+
+def later_keys(part: object) -> Iterator[tuple[str, object]]:
+    """The keys that are set, of those added since the first release.
+
+    Those have `repr=False`, since stored checkpoints and histories hold a digest of the study's
+    `repr`. They count towards it through this, and only where they are used.
+    """
+    if isinstance(part, Section):
+        for name, field in type(part).model_fields.items():
+            if not field.repr and name in part.model_fields_set:
+                yield name, getattr(part, name)
+            yield from later_keys(getattr(part, name))
+    elif isinstance(part, list | dict):
+        for item in part.values() if isinstance(part, dict) else part:
+            yield from later_keys(item)

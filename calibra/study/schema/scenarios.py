@@ -59,6 +59,9 @@ class ScenarioSpec(Section):
     )
     observations: OneOrMore[ObservationSpec] = Field(default_factory=list)
     boundaries: OneOrMore[BoundarySpec] = Field(default_factory=list)
+    balance: bool = Field(
+        False, repr=False, description="Each metered district's demand follows its net inflow."
+    )
     solver: Literal["epanet", "time-marching"] = "epanet"
     time_step: Interval | None = Field(None, description="Omitted: chosen for you.")
     wave_speed: OneOrMore[WaveSpeedSpec] = Field(default_factory=list)
@@ -95,6 +98,8 @@ class ScenarioSpec(Section):
     def _keys_suit_the_type(self) -> Self:
         if self.window and self.duration is not None:
             raise KeyFault("duration", "a window is its own duration.")
+        if self.balance and self.implied_type == "transient":
+            raise KeyFault("balance", "a transient's meters say nothing of its demands.")
         if kind := self.implied_type:
             for key in sorted(
                 self.model_fields_set & set().union(*_ONLY_FOR.values()) - _ONLY_FOR[kind]

@@ -106,4 +106,6 @@ class ObservationSpec(SourceSpec):
 
 
 class BoundarySpec(SourceSpec):
-    quantity: Literal["head", "level", "status", "setting", "demand"] | None = None
+    quantity: Literal["head", "pressure", "level", "status", "setting", "demand", "flow"] | None = (
+        None
+    )

@@ -1,0 +1,141 @@
+"""Field campaigns"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import calibra
+from benchmarks import field_campaign
+from benchmarks.harness import ROOT, Row, process, seconds, study_file
+from benchmarks.synthetic import DAY, HOUR, Task, load
+from calibra.epanet.codes import Time
+from calibra.epanet.project import Project
+from calibra.hydraulics.scenario import Boundary, Scenario
+
+# A folder a week, named by its number, each with a study.yaml; see docs/validation.md.
+BRISTOL = Path(os.environ.get("CALIBRA_BRISTOL_WEEKS", "no such folder"))
+_QUICK = {"calibrate.diagnose": False}
+
+
+def _rms(residuals):
+    return float(np.sqrt(np.mean(np.square(residuals))))
+
+
+def _held_back(result, quantity):
+    rows = result.residuals
+    return rows[(rows.use == "validation") & (rows.quantity == quantity) & (rows.time > 4 * DAY)]
+
+
+def left_out(study, loggers, quantity="head"):
+    """The residuals at each logger on the held-back days, a third being left out at a time."""
+    parts = []
+    for names in (loggers[i::3] for i in range(3)):
+        unused = {
+            "scenarios.week.observations.0.sensors": {n: {"use": "validation"} for n in names}
+        }
+        rows = _held_back(calibra.calibrate(study, overrides=_QUICK | unused), quantity)
+        parts.append(rows[rows.sensor.isin(names)])
+    return pd.concat(parts)
+
+
+def _weeks():
+    return sorted(BRISTOL.glob("*/study.yaml"), key=lambda path: -int(path.parent.name))
+
+
+def bristol_accuracy(_):
+    for study in _weeks():
+        result = calibra.calibrate(study, overrides=_QUICK)
+        heads, flows = _held_back(result, "head"), _held_back(result, "flow")
+        loggers = heads.sensor.unique().tolist()
+        unseen = left_out(study, loggers)
+        median = unseen.groupby("sensor").residual.agg(_rms).median()
+        yield Row(
+            f"Bristol, week {study.parent.name}, {len(loggers)} loggers",
+            f"heads {result.summary['fit']['calibration']['head']['rmse']:.2f} m fitted, "
+            f"{_rms(heads.residual):.2f} m held back (from {_rms(heads.before - heads.observed):.2f}), "
+            f"{(heads.residual.abs() <= 0.5).mean():.1%} within 0.5 m; flows "
+            f"{_rms(flows.residual):.2f} L/s; left out {_rms(unseen.residual):.2f} m, median {median:.2f}",
+            "0.33 m, 94 %; 0.9 m left out" * (study.parent.name == "23"),
+        )
+
+
+def _plain_week(model):
+    network = load(model)
+    project = Project(network.text, network.engine)
+    project.set_time(Time.DURATION, 7 * DAY - 900)
+
+    def run():
+        project.rewind()
+        project.solve()
+        while project.advance():
+            project.solve()
+
+    return seconds(run, warm_up=False)
+
+
+def bristol_speed(folder):
+    for study in _weeks()[:1]:
+        plain, good = (
+            _plain_week(study.with_name("model.inp")),
+            process("calibrate", study, repeats=1),
+        )
+        what = f"Bristol, week {study.parent.name}, whole process"
+        yield Row(
+            what, f"{good}; {good.seconds / plain:.1f} plain runs of {plain:.2f} s", "25 runs, 2 GB"
+        )
+        both = process("calibrate", study, "--jobs", 2, repeats=1)
+        yield Row("The same with `--jobs 2`", f"{both.seconds / plain:.1f} plain runs")
+        poor = process("calibrate", study, "--set", "scenarios.week.balance=false", repeats=1)
+        yield Row(
+            "The same fitted poorly, with no balance",
+            f"{poor.seconds / good.seconds:.2f} times",
+            "2 times",
+        )
+        yield Row("`check` of it", f"{process('check', study).seconds / plain:.1f} plain runs")
+
+
+def metered_everywhere(folder):
+    """900 junctions, each with its own measured demand, and 14 loggers for a week."""
+    random, model = np.random.default_rng(0), folder / "model.inp"
+    model.write_text(field_campaign.draw(0, 15, 15).model)
+    task = Task.draw(model, random)
+    network, hours = task.network, np.arange(0.0, 7 * DAY, HOUR)
+    asked = np.array([network.demands(task.truth, time) for time in hours])[:, network.junctions]
+    asked = (asked + 0.002) * random.lognormal(0, 0.3, asked.shape)
+    names = [network.node_ids[node] for node in network.junctions]
+    pd.DataFrame(asked, pd.Index(hours, name="time (s)"), names).round(5).to_csv(folder / "d.csv")
+    imposed = tuple(
+        Boundary("demand", n, hours, own) for n, own in zip(network.junctions, asked.T, strict=True)
+    )
+    task = Task(
+        str(model), network, task.truth, Scenario(0, int(hours[-1]), boundaries=imposed), hours
+    )
+    study = task.logged(folder, random.choice(task.supplied, 14, replace=False), random)
+    study["scenarios"]["day"]["boundaries"] = {"file": str(folder / "d.csv"), "quantity": "demand"}
+    demo = process("calibrate", ROOT / "configs" / "district.yaml").seconds
+    run = process("calibrate", study_file(folder, study))
+    found = f"{run.seconds / demo:.1f} times the demo ({run.seconds:.1f} against {demo:.1f} s)"
+    yield Row(f"A measured demand at each of {len(names)} junctions, a week", found, "3 times")
+
+
+def synthetic_campaigns(folder):
+    found, errors, heights = 0, [], []
+    for seed in range(100, 120):
+        campaign = field_campaign.draw(seed)
+        result = calibra.calibrate(field_campaign.study(folder, campaign), overrides=_QUICK)
+        values = result.parameters.set_index(["kind", "group"]).value.sort_index()
+        found += values["valve_setting"].idxmax() == campaign.throttled
+        fit = result.summary["fit"]["validation"]["pressure"]
+        errors.append((fit["rmse_before"], fit["rmse"]))
+        heights += [values["sensor_offset", name] - true for name, true in campaign.heights.items()]
+    before, after = np.median(errors, axis=0)
+    yield Row(
+        "Twenty synthetic campaigns",
+        f"held back, {before:.2f} to {after:.2f} m (median); heights within {_rms(heights):.2f} m; "
+        f"the throttled valve named in {found}",
+    )
+
+
+PARTS = [synthetic_campaigns, metered_everywhere, bristol_speed, bristol_accuracy]

@@ -1,0 +1,91 @@
+"""What each junction asks for in a scenario: the model's demand, measured flows, and balances.
+
+In a balanced district, the metered flow less the measured ones and the leakage is shared among
+the junctions in proportion to what the model has them draw at that instant. A junction at which
+the model puts water in keeps its value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.hydraulics.scenario import Scenario, Timetable
+from calibra.network.model import Network, Properties
+
+
+class Sharing(NamedTuple):
+    """How the balanced districts' demands are shared at one instant."""
+
+    fixed: Floats  # a node: the model's demand, where no balance takes its place
+    share: Floats  # a node: of its district's shared flow
+    modelled: Floats  # a district: what the model has it draw
+
+
+class Demands:
+    def __init__(self, network: Network, scenario: Scenario, properties: Properties) -> None:
+        self._network, self._scenario, self._properties = network, scenario, properties
+        self.is_metered = np.isin(np.arange(network.node_count), scenario.series["demand"].elements)
+        self.district = np.full(network.node_count, -1)  # into the scenario's balances
+        for number, balance in enumerate(scenario.balances):
+            self.district[balance.nodes] = number
+        self.count = len(scenario.balances)
+        self._metered_totals = Timetable(scenario.balances)
+        self.usual_shares = self._usual_shares() if self.count else np.zeros(0)
+
+    def total(self, of_nodes: Floats) -> Floats:
+        """The sum in each balanced district."""
+        return np.bincount(self.district + 1, of_nodes, self.count + 1)[1:]
+
+    def at_nodes(self, of_districts: Floats) -> Floats:
+        """Each node's district's value, and 0 outside them."""
+        return np.append(of_districts, 0.0)[self.district]
+
+    def _usual_shares(self) -> Floats:
+        """Where the model draws nothing: by mean demand, or failing that by length of main."""
+        network, shares = self._network, np.zeros(len(self.district))
+        ends = np.append(network.start, network.end)
+        mains = np.bincount(ends, np.tile(network.length, 2), network.node_count)
+        is_free = ~self.is_metered & (network.mean_demands >= 0)
+        for weight in (network.mean_demands * is_free, mains * is_free, np.ones(len(shares))):
+            total = self.at_nodes(self.total(weight))
+            is_unshared = self.at_nodes(self.total(shares)) == 0
+            np.divide(weight, total, out=shares, where=is_unshared & (total > 0))
+        return shares
+
+    def measured(self, time: float) -> Floats:
+        """Hydrant flows and metered customers' demands, a node."""
+        scenario, flows = self._scenario, np.zeros(self._network.node_count)
+        if len(customers := scenario.series["demand"]):
+            flows[customers.elements] = customers.at(time)
+        if scenario.extra_demand and time >= scenario.begin:
+            flows[list(scenario.extra_demand)] += list(scenario.extra_demand.values())
+        return flows
+
+    def is_balanced(self, time: float) -> bool:
+        return bool(self.count) and time >= self._scenario.begin
+
+    def metered_totals(self, time: float) -> Floats:
+        """What each balanced district draws in all."""
+        return self._metered_totals.at(time)
+
+    def sharing(self, time: float) -> Sharing:
+        model = self._network.demands(self._properties, time) * ~self.is_metered
+        if not self.is_balanced(time):
+            return Sharing(model, np.zeros(len(model)), np.zeros(self.count))
+        drawn = np.maximum(model, 0.0) * (self.district >= 0)
+        modelled = self.total(drawn)
+        total = self.at_nodes(modelled)
+        share = np.divide(drawn, total, out=self.usual_shares.copy(), where=total > 0)
+        return Sharing(model - drawn, share, modelled)
+
+    def unmeasured(self, sharing: Sharing, shared: Floats) -> Floats:
+        """What each node asks for apart from measured flows, given each district's shared flow."""
+        return np.asarray(sharing.fixed + sharing.share * self.at_nodes(shared))
+
+    def per_modelled(self, sharing: Sharing, shared: Floats) -> Floats:
+        """A node: what it asks for, for each unit of the model's own demand there."""
+        ratio = np.divide(
+            shared, sharing.modelled, out=np.zeros(self.count), where=sharing.modelled > 0
+        )
+        return np.where(sharing.share > 0, self.at_nodes(ratio), ~self.is_metered)

@@ -1,0 +1,67 @@
+"""districts.csv: what the model and the meters say of each district's demand."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from calibra.arrays import Floats
+from calibra.network.districts import Districts
+from calibra.network.model import Network
+from calibra.study.metering import Account
+from calibra.study.scenarios import Case
+
+_HOUR, _DAY = 3600, 86400
+_NIGHT_ENDS = 6 * _HOUR
+
+
+def district_table(network: Network, districts: Districts, cases: Sequence[Case]) -> pd.DataFrame:
+    """Districts that are metered only together share their demand as the model shares it."""
+    of_node, meters, count = districts.of_node, districts.meters, len(districts.names)
+    model = np.bincount(of_node, network.mean_demands, count)
+    sides = np.column_stack([of_node[network.start[meters]], of_node[network.end[meters]]])
+    metered, night = np.full((2, count), np.nan)
+    balanced, partners = np.zeros(count, dtype=bool), ["[]"] * count
+    for case in sorted(cases, key=lambda case: case.scenario.end - case.scenario.begin):
+        for account in case.metering.accounts:  # the longest scenario has the last word
+            members, sizes = np.unique(of_node[account.nodes], return_counts=True)
+            weight = np.maximum(model[members], 0) if (model[members] > 0).any() else sizes
+            share = weight / weight.sum()
+            metered[members] = share * account.demand.mean()
+            night[members] = share * _night_minimum(account, _time_of_day(network, case))
+            balanced[members] = case.spec.balance
+            for member in members:
+                partners[member] = json.dumps([districts.names[i] for i in members if i != member])
+    around = (meters[(sides == number).sum(axis=1) == 1] for number in range(count))
+    return pd.DataFrame(
+        {
+            "district": districts.names,
+            "meters": [
+                json.dumps([network.link_ids[m] for m in own], ensure_ascii=False) for own in around
+            ],
+            "nodes": np.bincount(of_node, minlength=count),
+            "model_demand": model,
+            "metered_demand": metered,
+            "night_minimum": night,
+            "balanced": balanced,
+            "metered_with": partners,
+        }
+    )
+
+
+def _time_of_day(network: Network, case: Case) -> float:
+    """At model time 0, in seconds."""
+    start = case.clock.start
+    return start.hour * _HOUR + start.minute * 60 if start else network.times.clock_start
+
+
+def _night_minimum(account: Account, start: float) -> float:
+    """The least hourly mean between midnight and 6:00, as a median over the nights."""
+    wall = account.times + start
+    is_night = (wall % _DAY < _NIGHT_ENDS) & ~account.is_filled
+    if not is_night.any() or len(wall) < 2:
+        return np.nan
+    hours: Floats = wall[is_night] // _HOUR
+    hourly = pd.Series(account.demand[is_night]).groupby(hours).mean()
+    return float(hourly.groupby(hourly.index // 24).min().median())
