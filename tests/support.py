@@ -66,3 +66,10 @@ def network_l_study(nodes=("3", "5", "7", "9", "12"), **calibrate):
 def problem_of(source):
     with open_problem(Study(source), Options()) as problem:
         return problem
+
+
+def logged(simulation, quantity, ids):
+    """A wide table of a simulation's values, as a logger with no error would give them."""
+    table, key = (simulation.links, "link") if quantity == "flow" else (simulation.nodes, "node")
+    wide = table.pivot(index="time", columns=key, values=quantity)[list(ids)]
+    return wide.rename_axis(index="time (s)", columns=None)

@@ -48,6 +48,15 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_is_killed(alone, tmp_p
         victim = next(iter(client.run(os.getpid).values()))
         assert calibra.calibrate(GENETIC, scheduler=address).parameters.value.tolist() == alone
 
+        tasks_before = cluster.scheduler.n_tasks
+        week = {"scenarios.week.duration": "2d", "calibrate.diagnose": False}
+        here, there = (
+            calibra.calibrate(CONFIGS / "campaign.yaml", overrides=week, scheduler=own).parameters
+            for own in (None, address)
+        )
+        assert cluster.scheduler.n_tasks > tasks_before + 10  # so within the least-squares steps
+        assert there.value.tolist() == pytest.approx(here.value.tolist(), rel=1e-6, abs=1e-6)
+
         def kill_once_busy(already=cluster.scheduler.n_tasks):
             deadline = time.monotonic() + 60
             while cluster.scheduler.n_tasks < already + 30 and time.monotonic() < deadline:

@@ -51,12 +51,13 @@ def bristol_accuracy(_):
         loggers = heads.sensor.unique().tolist()
         unseen = left_out(study, loggers)
         median = unseen.groupby("sensor").residual.agg(_rms).median()
+        fitted, before = result.summary["fit"]["calibration"]["head"], heads.before - heads.observed
         yield Row(
             f"Bristol, week {study.parent.name}, {len(loggers)} loggers",
-            f"heads {result.summary['fit']['calibration']['head']['rmse']:.2f} m fitted, "
-            f"{_rms(heads.residual):.2f} m held back (from {_rms(heads.before - heads.observed):.2f}), "
-            f"{(heads.residual.abs() <= 0.5).mean():.1%} within 0.5 m; flows "
-            f"{_rms(flows.residual):.2f} L/s; left out {_rms(unseen.residual):.2f} m, median {median:.2f}",
+            f"heads {fitted['rmse']:.2f} m fitted, {_rms(heads.residual):.2f} m held back (from "
+            f"{_rms(before):.2f}), {(heads.residual.abs() <= 0.5).mean():.1%} within 0.5 m; flows "
+            f"{_rms(flows.residual):.2f} L/s; left out {_rms(unseen.residual):.2f} m, median "
+            f"{median:.2f}",
             "0.33 m, 94 %; 0.9 m left out" * (study.parent.name == "23"),
         )
 

@@ -18,6 +18,7 @@ from calibra.network.probes import Probes
 class Hydraulic:
     scenario: Scenario
     instants: Ints | None = None  # where they are independent, those that the readings need
+    is_unbroken: bool = False  # solves every instant in turn, as EPANET alone would
 
     def run(self, simulator: Simulator, properties: Properties) -> Run:
         run = simulator.run(self.scenario, properties, self.instants)
@@ -37,7 +38,7 @@ class Hydraulic:
 
     def for_times(self, simulator: Simulator, times: Floats) -> "Hydraulic":
         steps = simulator.independent_instants(self.scenario)
-        if steps is None:
+        if steps is None or self.is_unbroken:
             return self.until(simulator, times.max())
         around = steps.searchsorted(times, side="right") - 1, steps.searchsorted(times)
         return replace(self, instants=steps[np.unique(np.clip(around, 0, len(steps) - 1))])

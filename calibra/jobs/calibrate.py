@@ -1,8 +1,9 @@
 """Fit a model to a study's readings, and say how far the result can be trusted."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ from calibra.arrays import Floats
 from calibra.epanet.reader import read_network
 from calibra.errors import SimulationError, listed
 from calibra.hydraulics.run import Run
-from calibra.hydraulics.simulator import Simulator
-from calibra.inverse.predictor import Prediction, Predictor
+from calibra.inverse.predictor import Prediction
 from calibra.inverse.problem import Problem
 from calibra.jobs.editions import stored_edition
 from calibra.jobs.options import Options
@@ -38,6 +38,7 @@ from calibra.study.study import Study
 from calibra.uncertainty import findings as plain_words
 from calibra.uncertainty.band import pressure_band
 from calibra.uncertainty.posterior import Posterior
+from calibra.workers import job_count
 
 
 def calibrate(source: Any, options: Options) -> Result:
@@ -61,10 +62,15 @@ def fit_study(
 
     options.progress("scoring")
     calibrated = _read(study, write_back(study.network, properties))
-    before = _as_written(study, problem, study.given, study.added_properties, options, findings)
-    after = _as_written(study, problem, calibrated, properties, options, findings)
+    models = [(study.given, study.added_properties), (calibrated, properties)]
+    as_written = partial(_as_written, study, problem.predictor.simulator.accuracy, findings)
+    if job_count(options.jobs) == 1:
+        before, after = map(as_written, models)
+    else:
+        with ThreadPoolExecutor(len(models)) as threads:
+            before, after = threads.map(as_written, models)
     score(study, before.simulated, after, findings)
-    findings.warnings += _solver_gap(study, fit, calibrated)
+    findings.warnings += _solver_gap(study, fit, after)
     findings.warnings += _balance_suggested(study)
     calibrated = _standing_alone(study, calibrated, after, findings)
 
@@ -110,38 +116,31 @@ def _read(study: Study, text: InpText) -> Network:
 
 
 def _as_written(
-    study: Study,
-    problem: Problem,
-    network: Network,
-    added: Properties,
-    options: Options,
-    findings: Findings,
+    study: Study, accuracy: float | None, findings: Findings, model: tuple[Network, Properties]
 ) -> Prediction:
     try:
-        return predict_as_written(study, network, added, options.jobs)
+        return predict_as_written(study, *model)
     except SimulationError as error:
         findings.warnings.append(
             "With the file's own solver options the model fails, so it was scored with more "
             f"trials. {error}"
         )
-        simulator = Simulator(network, problem.predictor.simulator.accuracy)
-        predictor = Predictor(simulator, study.experiments, study.observations)
-        return predictor.predict({**added, **network.properties})
+        return predict_as_written(study, *model, accuracy)
 
 
-def _solver_gap(study: Study, fit: Fit, calibrated: Network) -> Iterator[str]:
-    readings, prediction = fit.problem.observations, fit.evaluation.prediction
-    with suppress(SimulationError):
-        written = Predictor(Simulator(calibrated), study.experiments, readings).predict(
-            {**prediction.properties, **calibrated.properties}
+def _solver_gap(study: Study, fit: Fit, written: Prediction) -> Iterator[str]:
+    readings, gap = fit.problem.observations, np.zeros(len(fit.problem.observations))
+    for number, fine in enumerate(fit.evaluation.prediction.states):
+        if fine is not None:
+            probes = readings.probes[rows := readings.experiment == number]
+            gap[rows] = written.states[number].sample(probes) - fine.sample(probes)
+    sigma = np.maximum(readings.sigma, _typical_sigma(study)[readings.sensor])
+    if np.quantile(np.abs(gap) / sigma, 0.95) > 0.5:
+        yield (
+            f"The file's ACCURACY of {study.network.options.accuracy:g} is coarse enough to move "
+            "results by more than half a sigma. The fit used a finer one, but the scores are those "
+            "of the file as it stands. Consider 0.0001."
         )
-        sigma = np.maximum(readings.sigma, _typical_sigma(study)[readings.sensor])
-        if np.quantile(np.abs(written.simulated - prediction.simulated) / sigma, 0.95) > 0.5:
-            yield (
-                f"The file's ACCURACY of {study.network.options.accuracy:g} is coarse enough to "
-                "move results by more than half a sigma. The fit used a finer one, but the scores "
-                "are those of the file as it stands. Consider 0.0001."
-            )
 
 
 def _typical_sigma(study: Study) -> Floats:

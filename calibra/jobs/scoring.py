@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import fit_by_use
+from calibra.inverse.forward import Hydraulic
 from calibra.inverse.predictor import Prediction, Predictor
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.jobs.summary import Findings
@@ -25,7 +27,6 @@ from calibra.network.units import Units
 from calibra.report import fit_tables
 from calibra.report.district_table import district_table
 from calibra.study.study import Study
-from calibra.workers import open_workers
 
 
 def require_readings(study: Study) -> None:
@@ -54,13 +55,20 @@ def set_aside_dead_loggers(study: Study) -> None:
 
 
 def predict_as_written(
-    study: Study, network: Network, added: Properties, jobs: int = 1
+    study: Study, network: Network, added: Properties, accuracy: float | None = None
 ) -> Prediction:
-    """With the file's own solver options, so that anyone who runs the file gets these values."""
-    simulator = Simulator(network)
-    with open_workers(simulator, jobs, resident=network) as workers:
-        predictor = Predictor(simulator, study.experiments, study.observations, workers)
-        return predictor.predict({**added, **network.properties})
+    """As EPANET alone runs the file, so that anyone who does gets these values.
+
+    At a coarse ACCURACY, an instant's solution depends on those before it.
+    """
+    experiments = [
+        replace(one, forward=replace(one.forward, is_unbroken=True))
+        if isinstance(one.forward, Hydraulic)
+        else one
+        for one in study.experiments
+    ]
+    predictor = Predictor(Simulator(network, accuracy), experiments, study.observations)
+    return predictor.predict({**added, **network.properties})
 
 
 def score(study: Study, before: Floats, after: Prediction, findings: Findings) -> None:

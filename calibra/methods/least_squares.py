@@ -14,6 +14,7 @@ from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.adaptation import (
     Scales,
     carried_over,
+    with_noise_by_quantity,
     with_noise_shown,
     with_outliers,
     with_priors_shown,
