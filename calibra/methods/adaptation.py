@@ -137,8 +137,11 @@ def with_priors_shown(scales: Scales, problem: Problem, posterior: Posterior) ->
     for number, how in _adapting(parameters):
         members = places[parameters.slices[number]]
         members = members[scales.outlying[members] == 0]
-        # One more value, at one spread, keeps a block where it is if the data say nothing of it.
-        change = np.sqrt((x[members] @ x[members] + 1) / (determined[members].sum() + 1))
+        # With no conviction, one value at the present spread holds a block that no data see.
+        count, square = (how.conviction, bulk[number] ** -2) if how.conviction else (1.0, 1.0)
+        change = np.sqrt(
+            (x[members] @ x[members] + count * square) / (determined[members].sum() + count)
+        )
         change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         bulk[number] = np.clip(bulk[number] * change, how.narrowest, how.widest)
     return replace(scales, bulk=bulk)

@@ -32,7 +32,7 @@ _READINGS_FOR_A_HEIGHT = 6  # fewer cannot tell a logger's height from a loss of
 _HEIGHT_SPREAD = 0.3  # m
 _SHUT_VALVE_LOSS = 1e8
 
-_SHARED, _LOCAL = Adaptation(0.5, 2.0), Adaptation(0.5, 3.0)
+_SHARED, _LOCAL = Adaptation(0.5, 2.0, conviction=4), Adaptation(0.5, 3.0, conviction=4)
 _HEIGHTS = Adaptation(0.03, 3.0, has_outliers=True)
 _SETTINGS = Adaptation(has_outliers=True)
 _THROTTLES = Adaptation(has_outliers=True, rests=True)
