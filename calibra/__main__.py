@@ -1,3 +1,4 @@
 from calibra.cli import main
 
-main()
+if __name__ == "__main__":  # not in a worker that is spawned
+    main()

@@ -8,8 +8,8 @@ import hashlib
 import io
 import os
 import pickle
+import platform
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,12 +18,14 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 from calibra.errors import InputError, SimulationError
+from calibra.interruption import SIGNALS
 from calibra.version import VERSION
 
 Task = Callable[[Any, Any], Any]  # of the shared object and an item; must be importable
 
 _CHUNKS_A_WORKER, _LARGEST_CHUNK = 3, 20
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 120
+_MOST_ON_WINDOWS = 61  # it cannot wait on more processes
 _MOST_HELD = 2  # shared objects on a worker: a search has its problem and its simulator
 _here = threading.local()
 
@@ -37,7 +39,8 @@ class Workers(Protocol):
 
 def job_count(jobs: int) -> int:
     """0 stands for one a core."""
-    return jobs or os.cpu_count() or 1
+    count = jobs or os.cpu_count() or 1
+    return min(count, _MOST_ON_WINDOWS) if platform.system() == "Windows" else count
 
 
 @contextmanager
@@ -106,7 +109,8 @@ def _start_process(shared: Any) -> None:
             parent.join()
             os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=end_with_parent, daemon=True).start()
     _here.shared = shared
@@ -130,7 +134,7 @@ class _Processes:
             if self._pool is None:
                 # A fork starts at once, with the compiled code loaded. It is safe on Linux alone.
                 context = multiprocessing.get_context(
-                    "fork" if sys.platform == "linux" else "spawn"
+                    "fork" if platform.system() == "Linux" else "spawn"
                 )
                 self._pool = ProcessPoolExecutor(
                     self.count, context, _start_process, (self._shared,)

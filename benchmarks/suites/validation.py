@@ -1,5 +1,7 @@
 """Accuracy"""
 
+from pathlib import Path
+
 import numpy as np
 
 import calibra
@@ -7,6 +9,7 @@ from benchmarks import planted_faults, surges
 from benchmarks import reference_data as public
 from benchmarks.coverage import coverage
 from benchmarks.harness import Row
+from benchmarks.level_controls import AT_THE_NOISE, misfit_in_sigmas
 
 
 def intervals(_):
@@ -70,6 +73,14 @@ def faults(_):
             )
 
 
+def level_controls(_):
+    for name in ("wntr:Net3", public.C_TOWN, "epyt:Richmond_skeleton"):
+        if name != public.C_TOWN or name.exists():
+            reached = sum(misfit_in_sigmas(name, seed) < AT_THE_NOISE for seed in range(100, 120))
+            what = f"{Path(name).stem}, pressures and levels observed: draws that reach the noise"
+            yield Row(what, f"{reached} of 20", "18")
+
+
 def cardoso(_):
     published = {("rh1", 2): (9.40, 4.88), ("rh1", 3): (4.52, 4.68), ("rh1", 4): (8.48, 3.96)}
     published |= {("rh1", 5): (None, None), ("rh2", 4): (17.48, 31.70)}
@@ -109,4 +120,4 @@ def tnet3(_):
         yield Row(f"TNET3, {event} event, from HAMMER", found, "TSNet's 4.19 m" * (event == "pump"))
 
 
-PARTS = [intervals, c_town, l_town, faults, cardoso, tnet3]
+PARTS = [intervals, c_town, l_town, faults, level_controls, cardoso, tnet3]

@@ -1,7 +1,9 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
 import gc
+import io
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -70,6 +72,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "8")
     # Collecting garbage among freshly imported modules, and at exit, is a fifth of a short run.
     gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):  # a legacy code page must not fail on an id
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         app(prog_name="calibra")
     finally:

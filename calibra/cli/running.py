@@ -11,6 +11,7 @@ import typer
 
 from calibra.cli.progress import shown_progress
 from calibra.errors import CalibraError, InputError
+from calibra.interruption import Interruption, stopping_at_once
 
 _EXIT_CODES = {"faults-found": 2, "criteria-not-met": 4, "interrupted": 130}
 
@@ -57,6 +58,15 @@ class Invocation:
 
     def run(self, apart: Mapping[str, Path] | None = None, **more: Any) -> None:
         """Files in `apart` go to those paths, not to the folder. `more` goes to the job."""
+        interruption = Interruption()
+        # A fit is never lost; any other job has nothing to keep.
+        with interruption.deferred() if self.command == "calibrate" else stopping_at_once():
+            status = self._run(interruption, apart or {}, more)
+        raise typer.Exit(_EXIT_CODES.get("interrupted" if interruption.is_requested else status, 0))
+
+    def _run(
+        self, interruption: Interruption, apart: Mapping[str, Path], more: dict[str, Any]
+    ) -> str:
         from calibra.report.folder import Folder, write_new_files
 
         out = self.out or Path("results", Path(self.source.rpartition(":")[2]).stem, self.command)
@@ -72,21 +82,26 @@ class Invocation:
             overrides = dict(map(parse_assignment, self.assignments or ()))
             checkpoint = out / f".calibra-{self.command}-checkpoint"
             options = Options(
-                overrides, self.seed, self.jobs, progress, self.scheduler, checkpoint, self.resume
+                overrides,
+                self.seed,
+                self.jobs,
+                progress,
+                self.scheduler,
+                checkpoint,
+                self.resume,
+                interruption,
             )
             if self.keeps_history:
                 result = find_job("recalibrate")(self.source, options, folder, self.report)
             else:
                 result = find_job(self.command)(self.source, options, **more)
                 progress("writing the results")
-                write_new_files(
-                    {own: result.files.pop(name) for name, own in (apart or {}).items()}
-                )
+                write_new_files({own: result.files.pop(name) for name, own in apart.items()})
                 result.publish(folder, self.report)
         if not self.quiet:
             from calibra.report.terminal import show
 
-            show(result, [*(apart or {}).values(), out], tables=not self.as_json)
+            show(result, [*apart.values(), out], tables=not self.as_json)
         if self.as_json:
             sys.stdout.write(result.summary_json())
-        raise typer.Exit(_EXIT_CODES.get(result.summary["status"], 0))
+        return str(result.summary["status"])

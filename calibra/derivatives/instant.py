@@ -37,6 +37,7 @@ class Instant:
     def __init__(self, run: Run, laws: Laws, index: int) -> None:
         self._run, self._laws, self._network = run, laws, run.network
         self._index, self._time = index, int(run.times[index])
+        self._clock_time = run.scenario.on_the_clock(self._time)
         self._above = run.head[index] - run.network.elevation
         self._links = laws.links.at(index)
 
@@ -89,7 +90,7 @@ class Instant:
 
     @cached_property
     def _multipliers(self) -> Floats:
-        return self._network.multipliers(self._run.properties, self._time)
+        return self._network.multipliers(self._run.properties, self._clock_time)
 
     @cached_property
     def _flow_per_base(self) -> Floats:
@@ -152,7 +153,7 @@ class Instant:
 
     def _by_pattern(self) -> Forcing:
         network, using = self._network, self._laws.patterned
-        entries = network.current_entries(self._time)[network.demand_pattern[using]]
+        entries = network.current_entries(self._clock_time)[network.demand_pattern[using]]
         values = (self._flow_per_base * self._run.properties["demand"])[using]
         return network.demand_node[using], entries, values
 

@@ -90,13 +90,19 @@ def _march(
     network = run.network
     if network not in _plans:
         _plans[network] = plan_elimination(network.is_fixed_head, network.start, network.end)
-    laws, tanks = Laws(run), TankMemory(run, column_count(directions))
+    laws, tanks = (
+        Laws(run),
+        TankMemory(run, column_count(directions), directions.get("start_level")),
+    )
     inflows = network.node_count + tanks.nodes
     for index in range(len(wanted)):
         outputs = np.concatenate([inflows, sites]) if wanted[index] else inflows
         if len(outputs):
             instant = Instant(run, laws, index)
             change, coupling = _solve(instant, _plans[network], outputs, directions, tanks)
+            if run.scenario.shoots and wanted[index]:
+                _, read, tank = np.intersect1d(sites, tanks.nodes, return_indices=True)
+                change[len(inflows) + read] = tanks.head_on_arrival[tank]
             yield index, change[len(inflows) :], tanks.time_shift
             if len(inflows) and index + 1 < len(wanted):
                 tanks.advance(index, change[: len(inflows)], coupling)

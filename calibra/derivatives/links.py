@@ -16,6 +16,7 @@ from calibra.hydraulics.headloss import (
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import DRIVING
 from calibra.network.model import LinkType, curve_slope
+from calibra.network.settings import pumps_scaled_by_curve
 
 # EPANET's limits on a link's slope, in ft per cfs.
 _CLOSED_SLOPE, _LEAST_SLOPE, _OPEN_VALVE_SLOPE = 1e8, 1e-7, 1e-6
@@ -47,6 +48,8 @@ class LinkLaws:
         links = np.arange(network.link_count)
         self._follows_heads = ~np.isin(links, run.scenario.series["flow"].elements)
         self._has_own_setting = ~np.isin(links, list(run.scenario.imposed(*DRIVING)))
+        if speeds := run.scenario.imposed("setting"):  # a scaled curve acts at any speed
+            self._has_own_setting[list(speeds & pumps_scaled_by_curve(network))] = True
         fitted = {
             link: law
             for link, curve in network.link_curves.items()

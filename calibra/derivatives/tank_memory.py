@@ -14,6 +14,7 @@ balance, which gives the derivative of the level about which the chatter happens
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from calibra.arrays import Floats
 from calibra.hydraulics.run import Run
@@ -23,7 +24,8 @@ _AT_LIMIT = 1e-6
 
 
 class TankMemory:
-    def __init__(self, run: Run, columns: int) -> None:
+    def __init__(self, run: Run, columns: int, start_levels: csr_array | None) -> None:
+        """`start_levels` are the directions of that property, if it moves."""
         network, self._run = run.network, run
         held = run.scenario.imposed("level")
         self._tanks = [tank for tank in network.tanks if tank.node not in held]
@@ -36,8 +38,15 @@ class TankMemory:
         position = {node: i for i, node in enumerate(self.nodes.tolist())}
         self._triggers = [(position[t.node], t) for t in network.triggers if t.node in position]
         self._breaks = set(run.scenario.breaks.tolist())
+        tethered = [position[tank] for tank in run.scenario.series["tether"].elements.tolist()]
+        self._arrived = self._levels.copy()
+        self._arrived[:, tethered] = run.arrived
+        self._at_begin = np.zeros((len(self._tanks), columns))
+        if start_levels is not None:
+            for tank, slot in run.scenario.level_slots.items():
+                self._at_begin[position[tank]] = start_levels[[slot]].toarray()
         self._volume = np.zeros((len(self._tanks), columns))
-        self.head = self._volume.copy()
+        self._settle(0)
         self.time_shift: Floats | None = None  # τ; None where it is 0
 
     def advance(self, index: int, inflow_change: Floats, inflow_by_head: Floats) -> None:
@@ -45,10 +54,7 @@ class TankMemory:
         run = self._run
         inflow = run.outflow[index, self.nodes] * self._volume_per_flow
         elapsed = int(run.times[index + 1] - run.times[index])
-        levels = self._levels[index + 1]
-        areas = np.array(
-            [tank.area(level) for tank, level in zip(self._tanks, levels, strict=True)]
-        )
+        areas = self._areas(index + 1)
         per_flow = self._volume_per_flow * elapsed
         self._volume += _stabilised(inflow_change, inflow_by_head * per_flow / areas) * per_flow
         if self.time_shift is not None:
@@ -61,11 +67,29 @@ class TankMemory:
             self.time_shift = None  # a control by time; a full step keeps the shift that it had
         if self.time_shift is not None:
             self._volume += np.outer(inflow, self.time_shift)
-        forgets = (levels <= self._limits[0] + _AT_LIMIT) | (levels >= self._limits[1] - _AT_LIMIT)
-        if run.times[index + 1] == run.scenario.begin:
-            forgets |= np.isin(self.nodes, list(run.scenario.levels))
-        self._volume[forgets] = 0.0
-        self.head = self._volume / areas[:, None]
+        self._settle(index + 1)
+
+    def _areas(self, index: int) -> Floats:
+        return np.array(
+            [t.area(level) for t, level in zip(self._tanks, self._levels[index], strict=True)]
+        )
+
+    def _settle(self, index: int) -> None:
+        """A tank forgets its past where it is given a level, reaches a limit, or is pulled."""
+        scenario, arrived, areas = (
+            self._run.scenario,
+            self._arrived[index],
+            self._areas(index)[:, None],
+        )
+        if self._run.times[index] == scenario.begin:
+            is_given = np.isin(self.nodes, list(scenario.levels))
+            self._volume[is_given] = (self._at_begin * areas)[is_given]
+        self._volume[
+            (arrived <= self._limits[0] + _AT_LIMIT) | (arrived >= self._limits[1] - _AT_LIMIT)
+        ] = 0.0
+        self.head_on_arrival = self._volume / areas
+        self._volume[np.abs(arrived - self._levels[index]) > _AT_LIMIT] = 0.0
+        self.head = self._volume / areas
 
     def _on_the_clock(self, index: int) -> bool:
         time, times = int(self._run.times[index]), self._run.network.times
@@ -74,7 +98,7 @@ class TankMemory:
 
     def _tank_that_switched(self, index: int, rise: Floats) -> int | None:
         """The tank that reached a trigger at the end of the step; `rise` is level a second."""
-        before, after = self._levels[index], self._levels[index + 1]
+        before, after = self._levels[index], self._arrived[index + 1]
         best, least = None, np.inf
         for tank, trigger in self._triggers:
             if (trigger.level - before[tank]) * rise[tank] > 0 and abs(

@@ -47,6 +47,7 @@ class Link(IntEnum):
 class State(IntEnum):
     """Values of `Link.STATE`. Those under `CLOSED` are closures of the solver's own making."""
 
+    SHUT_BY_TANK = 1
     CLOSED = 2
     OPEN = 3
     ACTIVE = 4

@@ -28,7 +28,7 @@ def engine_input(text: InpText) -> bytes:
         if '"' in line and number not in prose:
             # After a quoted id, EPANET reads on past the line's data, into whatever follows it.
             data = lines[number].partition(";")[0]
-            lines[number] = f"{data};".ljust(min(len(data) + 100, _LONGEST_LINE))
+            lines[number] = f"{data} ;".ljust(min(len(data) + 100, _LONGEST_LINE))
     return "\n".join([*lines, ""]).encode(text.engine_encoding)
 
 
@@ -40,5 +40,5 @@ def _refuse_crashes(text: InpText) -> None:
                 if token.count(":") > 2 and token.replace(":", "").isdigit():
                     raise InputError(f"line {row.line + 1}: '{token}' is not a time (h:mm:ss).")
     for row in text.rows("RULES"):
-        if len(row.tokens) == 1:
+        if len(row.tokens) == 1 and row.tokens[0].upper() != "DISABLED":
             raise InputError(f"line {row.line + 1}: '{row.tokens[0]}' in [RULES] needs a value.")

@@ -1,9 +1,11 @@
 """Find and load the EPANET builds that WNTR and EPyT ship, without importing either."""
 
 import ctypes
+import locale
 import os
 import platform
 import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -54,3 +56,30 @@ def load(path: Path) -> ctypes.CDLL:
             f"Set {OVERRIDE} to a working build."
         ) from None
     return library
+
+
+def version_of(engine: str) -> int:
+    """As 20200 for EPANET 2.2."""
+    version = ctypes.c_int()
+    load(library_path(engine)).EN_getversion(ctypes.byref(version))
+    return version.value
+
+
+def native_path(path: Path) -> bytes:
+    """An existing file's path as C's `fopen` takes it.
+
+    On Windows that is in the local code page, not UTF-8. A name outside the code page, as a user's
+    own may be, has a short form in ASCII.
+    """
+    if platform.system() != "Windows":
+        return bytes(path)
+    for name in (str(path), _short_name(path)):
+        with suppress(UnicodeEncodeError):
+            return name.encode(locale.getencoding())
+    raise InputError(f"EPANET cannot open files in {path.parent}. Set TMP to a plainer folder.")
+
+
+def _short_name(path: Path) -> str:
+    buffer, windows = ctypes.create_unicode_buffer(32768), getattr(ctypes, "windll", None)
+    found = windows and windows.kernel32.GetShortPathNameW(str(path), buffer, len(buffer))
+    return buffer.value if found else str(path)

@@ -1,6 +1,7 @@
 """One open EPANET project: a thin binding that uses handles and doubles."""
 
 import ctypes
+import os
 import re
 import sys
 import tempfile
@@ -15,7 +16,7 @@ import numpy as np
 from calibra.arrays import Floats, Ints
 from calibra.epanet.codes import FIRST_ERROR, FRESH_FLOWS, Link, Node
 from calibra.epanet.engine_input import engine_input
-from calibra.epanet.library import library_path, load
+from calibra.epanet.library import library_path, load, native_path, version_of
 from calibra.errors import InputError, SimulationError, listed
 from calibra.network.text import InpText
 
@@ -36,9 +37,7 @@ class Project:
         self._library.EN_createproject(byref(self._handle))
         self._solving = [False]
         self.close = weakref.finalize(self, _release, self._library, self._handle, self._solving)
-        version = c_int()
-        self._library.EN_getversion(byref(version))
-        self.version = version.value
+        self.version = version_of(engine)
         self._open(text)
 
     def _open(self, text: InpText) -> None:
@@ -46,14 +45,21 @@ class Project:
         with tempfile.TemporaryDirectory(prefix="calibra-", ignore_cleanup_errors=True) as folder:
             model, report = Path(folder, "model.inp"), Path(folder, "model.rpt")
             model.write_bytes(engine_input(text))
-            with _PARSER:
-                code = self._library.EN_open(self._handle, bytes(model), bytes(report), b"")
-            if code >= FIRST_ERROR:
-                self._library.EN_close(self._handle)  # flushes the report
+            # It keeps its report open, which on Windows would keep the folder from being removed.
+            if (code := self._parse(native_path(model), os.devnull.encode())) >= FIRST_ERROR:
+                report.touch()
+                self._parse(native_path(model), native_path(report))
                 said = report.read_bytes().decode(self._encoding, "replace")
                 raise InputError(_explain_refusal(text, said) or self.message(code))
         self.call("setstatusreport", 0)
         self.call("setreport", b"MESSAGES NO")
+
+    def _parse(self, model: bytes, report: bytes) -> int:
+        with _PARSER:
+            code: int = self._library.EN_open(self._handle, model, report, b"")
+        if code >= FIRST_ERROR:
+            self._library.EN_close(self._handle)  # flushes the report
+        return code
 
     def message(self, code: int) -> str:
         buffer = ctypes.create_string_buffer(256)

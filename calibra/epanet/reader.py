@@ -4,9 +4,9 @@ import numpy as np
 
 from calibra.arrays import Floats, Ints
 from calibra.epanet.codes import Count, Link, Node, Option, Time
-from calibra.epanet.library import engines_to_try
+from calibra.epanet.library import engines_to_try, version_of
 from calibra.epanet.project import Project
-from calibra.epanet.switching import controls, level_premises, rule_actions
+from calibra.epanet.switching import controls, last_timer, level_premises, rule_actions
 from calibra.errors import InputError, located
 from calibra.network.model import (
     LinkType,
@@ -19,7 +19,7 @@ from calibra.network.model import (
     Trigger,
 )
 from calibra.network.settings import mentions, nominal_setting
-from calibra.network.text import InpText
+from calibra.network.text import InpText, as_number
 from calibra.network.units import FLOW_PER_CFS, FOOT, Units, is_metric
 
 _VERSION_2_3 = 20300
@@ -40,18 +40,29 @@ def _open(text: InpText, engines: tuple[str, ...]) -> tuple[Project, str]:
     if not text.rows("JUNCTIONS") + text.rows("TANKS") + text.rows("RESERVOIRS"):
         raise InputError("no nodes found; this does not look like an EPANET .inp file.")
     try:
+        for row in (*text.rows("CONTROLS"), *text.rows("RULES")):
+            # 2.2 would run such a control all the same, and crash on such a rule.
+            if row.tokens[-1].upper() == "DISABLED" and version_of(engines[0]) < _VERSION_2_3:
+                raise InputError(f"line {row.line + 1}: DISABLED needs EPANET 2.3 (engine: epyt).")
         project = Project(text, engines[0])
-        if project.version < _VERSION_2_3:
-            for row in (*text.rows("CONTROLS"), *text.rows("RULES")):
-                if row.tokens[-1].upper() == "DISABLED":  # 2.2 would run it all the same
-                    raise InputError(
-                        f"line {row.line + 1}: DISABLED needs EPANET 2.3 (engine: epyt)."
-                    )
+        if len(engines) > 1 and _is_read_otherwise_by_2_3(text, project):
+            return _open(text, engines[1:])
     except InputError:
         if len(engines) == 1:
             raise
         return _open(text, engines[1:])
     return project, engines[0]
+
+
+def _is_read_otherwise_by_2_3(text: InpText, project: Project) -> bool:
+    """2.2 passes over some units of pressure in silence, and scales metres by specific gravity."""
+    is_si = is_metric(list(FLOW_PER_CFS)[project.integer("getflowunits")])
+    rows = [row.tokens for row in text.rows("OPTIONS") if len(row.tokens) == 2]
+    named = [unit.upper()[:3] for option, unit in rows if option.upper().startswith("PRES")]
+    unit = named[-1] if named else "MET" if is_si else "PSI"
+    if unit == "MET" and is_si:
+        return project.real("getoption", Option.SPECIFIC_GRAVITY) != 1
+    return (unit == "PSI") == is_si
 
 
 def _tidy(values: Floats) -> Floats:
@@ -63,6 +74,7 @@ def _tidy(values: Floats) -> Floats:
 def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
     nodes = np.arange(project.integer("getcount", Count.NODES))
     links = np.arange(project.integer("getcount", Count.LINKS))
+    node_ids = project.ids("getnodeid", len(nodes))
     link_ids = project.ids("getlinkid", len(links))
     node_type = np.array([project.integer("getnodetype", i + 1) for i in nodes])
     link_type = np.array([project.integer("getlinktype", i + 1) for i in links], dtype=int)
@@ -95,7 +107,7 @@ def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
         "pattern": np.concatenate([np.zeros(0), *patterns]),
         "emitter": of_nodes(Node.EMITTER),
         "emitter_exponent": np.array([project.real("getoption", Option.EMITTER_EXPONENT)]),
-        "head": np.where(is_reservoir, elevation, 0.0),
+        "head": np.where(is_reservoir, elevation + _depths(text, node_ids), 0.0),
     }
     for values in properties.values():
         values.flags.writeable = False
@@ -111,7 +123,7 @@ def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
         times=Times(*(project.get("gettimeparam", code, gives="l")[0] for code in list(Time)[:8])),
         options=_options(project),
         properties=properties,
-        node_ids=project.ids("getnodeid", len(nodes)),
+        node_ids=node_ids,
         node_type=node_type,
         elevation=elevation,
         head_pattern=np.where(is_reservoir, of_nodes(Node.PATTERN).astype(int) - 1, -1),
@@ -131,7 +143,15 @@ def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
         pattern_offsets=np.cumsum([0, *map(len, patterns)]),
         controlled_links=frozenset([*switched, *links[speed_pattern >= 0].tolist()]),
         triggers=_triggers(project, tanks, elevation),
+        last_timer=last_timer(project),
     )
+
+
+def _depths(text: InpText, node_ids: tuple[str, ...]) -> Floats:
+    """A node: its initial level in [TANKS]. One with no diameter is a reservoir to EPANET."""
+    rows = [row.tokens for row in text.rows("TANKS") if len(row.tokens) > 5]
+    depths = {tokens[0]: as_number(tokens[2]) or 0.0 for tokens in rows}
+    return np.array([depths.get(name, 0.0) for name in node_ids])
 
 
 def _units(project: Project) -> Units:

@@ -9,10 +9,11 @@ from calibra.epanet.codes import Link, Node, Option
 from calibra.epanet.project import Project
 from calibra.epanet.switching import suspend
 from calibra.network.model import LinkType, Network, Properties
-from calibra.network.settings import plain_valves
+from calibra.network.settings import plain_valves, pumps_scaled_by_curve
+from calibra.network.shadows import with_shadows
 from calibra.network.taps import add_taps
-from calibra.network.text import Patch
-from calibra.network.write_back import unused_id, write_back
+from calibra.network.text import Patch, unused_id
+from calibra.network.write_back import write_back
 
 _TINY = 1e-12  # EPANET 2.2 refuses to set a minor loss to 0
 _HELD_TANK_DIAMETER = 1e7  # so wide that the level moves only when it is set
@@ -26,6 +27,7 @@ class Overrides:
     held_nodes: frozenset[int]  # tanks and reservoirs with an imposed level or head
     replaced_demands: frozenset[int]  # junctions whose own demands are set aside
     tapped_nodes: tuple[int, ...]
+    shadowed_links: tuple[int, ...]
 
 
 class Session:
@@ -40,7 +42,19 @@ class Session:
         self._current = dict(network.properties) | self._by_text(properties)
         patch, taps = Patch(write_back(network, self._current)), len(overrides.tapped_nodes)
         add_taps(patch, network, overrides.tapped_nodes)
-        self.project = Project(patch.result(), network.engine)
+        text = with_shadows(patch.result(), network, overrides.shadowed_links)
+        self.project = Project(text, network.engine)
+        self.shadows = {
+            link: network.link_count + taps + i for i, link in enumerate(overrides.shadowed_links)
+        }
+        # A link: its true speed over the one that EPANET holds.
+        self.speed_ratio, by_curve = (
+            np.ones(network.link_count),
+            list(pumps_scaled_by_curve(network)),
+        )
+        self.speed_ratio[by_curve] = (
+            properties["setting"][by_curve] / network.properties["setting"][by_curve]
+        )
         self.nodes = np.arange(network.node_count) + taps * network.is_fixed_head
         self._tap_of = self.nodes.copy()
         self._tap_of[list(overrides.tapped_nodes)] = len(network.junctions) + np.arange(taps)
@@ -143,6 +157,10 @@ class Session:
         # Just inside the limits, which EPANET checks after a conversion that rounds.
         level = min(max(level, tank.min_level + 1e-9), tank.max_level - 1e-9)
         self._set_node(node, Node.TANK_LEVEL, level)
+
+    def levels(self, tanks: Ints) -> Floats:
+        heads = self.project.values(Node.HEAD, self.nodes[tanks])
+        return np.asarray(heads - self.network.elevation[tanks])
 
     def outflows(self) -> Floats:
         """A node, as last solved. A junction's includes that of its tap."""

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from calibra.epanet.codes import MISSING, Count, Link
 from calibra.epanet.project import Project
 
-_NODE_OBJECT = 6
+_NODE_OBJECT, _SYSTEM_OBJECT, _TIME_VARIABLE = 6, 8, 9
+_TIMER, _DAY = 2, 86400
 _HEAD_VARIABLES, _LEVEL_VARIABLE = (1, 2), 3
 
 
@@ -14,7 +15,8 @@ class Control(NamedTuple):
     number: int
     link: int
     node: int  # -1 for a control by time
-    level: float
+    level: float  # or its time
+    kind: int
 
 
 class Action(NamedTuple):
@@ -26,8 +28,31 @@ class Action(NamedTuple):
 
 def controls(project: Project) -> Iterator[Control]:
     for number in range(1, project.integer("getcount", Count.CONTROLS) + 1):
-        _, link, _, node, level = project.get("getcontrol", number, gives="iidid")
-        yield Control(number, link - 1, node - 1, level)
+        kind, link, _, node, level = project.get("getcontrol", number, gives="iidid")
+        yield Control(number, link - 1, node - 1, level, kind)
+
+
+def control_times(project: Project, first: int, last: int, clock_start: int) -> list[int]:
+    """The times from `first` up to `last` at which a control acts by the clock, in order."""
+    timed = [control for control in controls(project) if control.kind >= _TIMER]
+    times = {
+        int(one.level)
+        if one.kind == _TIMER
+        else first + int(one.level - clock_start - first) % _DAY
+        for one in timed
+    }
+    return sorted(time for time in times if first <= time < last)
+
+
+def last_timer(project: Project) -> int | None:
+    """The latest time from the start that a control or a rule names, if any does."""
+    times = [control.level for control in controls(project) if control.kind == _TIMER]
+    times += [
+        p.value
+        for p in _premises(project)
+        if p.target == _SYSTEM_OBJECT and p.variable == _TIME_VARIABLE
+    ]
+    return int(max(times)) if times else None
 
 
 def _rules(project: Project) -> Iterator[tuple[int, int, int, int]]:
@@ -45,15 +70,27 @@ def rule_actions(project: Project) -> Iterator[Action]:
                 yield Action(rule, clause, number, link - 1)
 
 
-def level_premises(project: Project) -> Iterator[tuple[int, float, bool]]:
-    """The node, the threshold, and whether that is a head, of each premise on a water level."""
+class _Premise(NamedTuple):
+    target: int
+    element: int
+    variable: int
+    value: float
+
+
+def _premises(project: Project) -> Iterator[_Premise]:
     for rule, premises, _, _ in _rules(project):
         for number in range(1, premises + 1):
             _, target, index, variable, _, _, value = project.get(
                 "getpremise", rule, number, gives="iiiiiid"
             )
-            if target == _NODE_OBJECT and variable in (*_HEAD_VARIABLES, _LEVEL_VARIABLE):
-                yield index - 1, value, variable in _HEAD_VARIABLES
+            yield _Premise(target, index - 1, variable, value)
+
+
+def level_premises(project: Project) -> Iterator[tuple[int, float, bool]]:
+    """The node, the threshold, and whether that is a head, of each premise on a water level."""
+    for target, node, variable, value in _premises(project):
+        if target == _NODE_OBJECT and variable in (*_HEAD_VARIABLES, _LEVEL_VARIABLE):
+            yield node, value, variable in _HEAD_VARIABLES
 
 
 def suspend(project: Project, links: Collection[int]) -> None:

@@ -26,10 +26,11 @@ SECONDS_IN = {
     )
     for name in names.split()
 }
-_EXCEL_1970 = 25569
+_DAY, _EXCEL_1970 = 86400, 25569
 _ELAPSED = re.compile(
     r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? *(?:([ap])\.?m\.?)?", re.IGNORECASE
 )
+_SAMPLED_CELLS = 5
 _EPOCH = dt.datetime(1970, 1, 1)
 
 
@@ -39,6 +40,19 @@ def parse_elapsed(text: str) -> float | None:
         return None
     hours = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4].lower() == "p")
     return hours * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+
+
+class TimeOfDay(float):
+    """Seconds after midnight, from a time that is written with AM or PM."""
+
+
+def is_time_of_day(text: str) -> bool:
+    match = _ELAPSED.fullmatch(text)
+    return bool(match and match[4])
+
+
+def is_elapsed(moment: float | dt.datetime | None) -> bool:
+    return not isinstance(moment, dt.datetime | TimeOfDay)
 
 
 def wall_seconds(moment: dt.datetime) -> float:
@@ -70,6 +84,7 @@ class Clock:
     plain_unit: str = "h"
     origin: float = 0.0  # dates are counted from this model time, as in a transient
     keeps_wall_time: bool = False  # so that offsets from UTC are ignored
+    day_start: int = 0  # the time of day at model time 0
 
     def start_offset(self) -> float | None:
         """Seconds ahead of UTC at the start, if known."""
@@ -103,7 +118,9 @@ class Clock:
         return np.asarray(dates.wall - start - self.origin - np.nan_to_num(offset - start_offset))
 
     def at(self, moment: float | dt.datetime) -> float:
-        """Model time for a study's value, which is either that already or a date."""
+        """Model time for a study's value, which is that already, a time of day, or a date."""
+        if isinstance(moment, TimeOfDay):
+            return (moment - self.day_start) % _DAY
         if not isinstance(moment, dt.datetime):
             return moment
         offset = moment.utcoffset()
@@ -201,6 +218,13 @@ def _interpret(cells: Texts, options: TimeOptions, unit: str, decimal: str) -> D
     return np.where(np.isnan(spelled), np.round(plain * SECONDS_IN[unit], 6), spelled)
 
 
+def _from_times_of_day(times: Floats, series: Ints, clock: Clock) -> Floats:
+    """With no dates, a sensor's clock that falls back by half a day or more has begun another."""
+    elapsed = pd.Series((times - clock.day_start) % _DAY)
+    days = (elapsed.groupby(series).diff() <= -_DAY / 2).groupby(series).cumsum()
+    return np.asarray(elapsed + _DAY * days - clock.origin)
+
+
 def read_times(
     table: Table,
     columns: list[int],
@@ -232,7 +256,10 @@ def read_times(
     table.drop(unread, "rows with neither a time nor a value")
     codes = text.codes[~unread]
     if not isinstance(parsed, Dates):
-        return parsed[codes]
+        if not any(map(is_time_of_day, text.distinct[:_SAMPLED_CELLS])):
+            return parsed[codes]
+        sensors = 0 * codes if series_column is None else table.text(series_column).codes
+        return _from_times_of_day(parsed[codes], sensors, clock)
     zone = options.timezone or ("UTC" if noted in ("utc", "gmt") else None)
     try:
         if not (zone or clock.timezone):

@@ -4,33 +4,59 @@ A link that a measured flow drives is shut, and the flow is drawn at its start a
 end. Unlike a flow control valve, that serves in either direction, and for a pump.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.epanet.codes import Link
 from calibra.epanet.session import Overrides, Session
 from calibra.hydraulics.demands import Demands
-from calibra.hydraulics.scenario import Scenario
-from calibra.network.model import LinkType, Network, NodeType, Properties
+from calibra.hydraulics.link_states import LinkStates
+from calibra.hydraulics.scenario import DRIVING, Scenario
+from calibra.network.model import Network, NodeType, Properties
 
 _BALANCE_PASSES, _BALANCE_TOLERANCE = 20, 1e-5
 
 
-def overrides_for(network: Network, scenario: Scenario, suspended: frozenset[int]) -> Overrides:
-    """What a session must have built in to run `scenario`."""
+def tapped_nodes(network: Network, scenario: Scenario) -> tuple[int, ...]:
+    """Those that could not draw a measured flow in full themselves."""
     driven = scenario.series["flow"].elements
     ends = {*network.start[driven].tolist(), *network.end[driven].tolist()}
-    tapped = ends & network.tank_at.keys()
-    if network.options.pressure_demand:
-        measured = {*ends, *scenario.extra_demand, *scenario.imposed("demand")}
-        tapped = measured - set(network.reservoirs.tolist())
+    if not network.options.pressure_demand:
+        return tuple(sorted(ends & network.tank_at.keys()))
+    measured = {*ends, *scenario.extra_demand, *scenario.imposed("demand")}
+    return tuple(sorted(measured - set(network.reservoirs.tolist())))
+
+
+def transferred(network: Network, scenario: Scenario, time: int) -> Floats:
+    """What the links that a flow drives take from each node."""
+    driven, taken = scenario.series["flow"], np.zeros(network.node_count)
+    if len(driven):
+        flows = driven.at(time)
+        np.add.at(taken, network.start[driven.elements], flows)
+        np.add.at(taken, network.end[driven.elements], -flows)
+    return taken
+
+
+def overrides_for(
+    network: Network, scenario: Scenario, suspended: frozenset[int], variable: frozenset[int]
+) -> Overrides:
+    """What a session must have built in to run `scenario`; see `settings.variable_links`."""
     balanced = (node for balance in scenario.balances for node in balance.nodes.tolist())
     return Overrides(
         suspended,
         scenario.imposed("head", "level"),
         scenario.imposed("demand").union(balanced),
-        tuple(sorted(tapped)),
+        tapped_nodes(network, scenario),
+        tuple(sorted(suspended & variable - scenario.imposed(*DRIVING))),
     )
+
+
+class Solved(NamedTuple):
+    code: int  # EPANET's warning
+    outflows: Floats
+    shared: Floats
+    arrived: Floats
 
 
 class Conditions:
@@ -43,52 +69,50 @@ class Conditions:
     ) -> None:
         self._session, self._network = session, session.network
         self._scenario = scenario
-        self._properties = properties
-        self._wide_open = wide_open
         self._heights = np.append(properties.get("offset", ()), 0.0)
+        self._level_errors = properties.get("start_level")
         self._demands = Demands(session.network, scenario, properties)
-        self._links: dict[int, tuple[bool, float | None]] = {}
+        self.links = LinkStates(session, scenario, properties, wide_open)
         self._leakage = np.zeros(self._demands.count)
 
-    def solve(self, time: int) -> tuple[int, Floats, Floats]:
-        """Solve one instant. Gives EPANET's warning code, the outflows, and the shared flows.
+    def solve(self, time: int) -> Solved:
+        arrived = self._impose_heads(time)
+        statuses = self._logged("status", time)
+        settings = self._logged("setting", time) | self._logged("pressure", time)
+        self.links.impose(time, statuses, settings)
+        solved = self._balanced(time)
+        if self.links.follow_shadows():
+            self.links.impose(time, statuses, settings)
+            solved = self._balanced(time)
+        return Solved(*solved, arrived)
+
+    def _balanced(self, time: int) -> tuple[int, Floats, Floats]:
+        """EPANET's warning code, the outflows, and the shared flows.
 
         What leaks from a balanced district, or what low pressure withholds, shows only in the
         solution. So the instant is solved again until the district's outflow is the metered one.
         """
-        self._impose_heads(time)
-        self._impose_links(time)
         demands, measured = self._demands, self._demands.measured(time)
-        transferred, shared = self._transferred(time), np.zeros(demands.count)
+        passed, shared = transferred(self._network, self._scenario, time), np.zeros(demands.count)
         if not demands.count:
-            return *self._solved(0 * measured, measured, transferred), shared
+            return *self._solved(0 * measured, measured, passed), shared
         sharing, metered = demands.sharing(time), demands.metered_totals(time)
         unshared = demands.total(measured + sharing.fixed)
         for _ in range(_BALANCE_PASSES):
             shared = np.maximum(metered - unshared - self._leakage, 0.0) * demands.is_balanced(time)
             asked = demands.unmeasured(sharing, shared) * (demands.district >= 0)
-            code, outflows = self._solved(asked, measured, transferred)
+            code, outflows = self._solved(asked, measured, passed)
             earlier, self._leakage = self._leakage, demands.total(outflows) - unshared - shared
             if (np.abs(self._leakage - earlier) <= _BALANCE_TOLERANCE * metered.max()).all():
                 break
         return code, outflows, shared
 
-    def _solved(self, asked: Floats, measured: Floats, transferred: Floats) -> tuple[int, Floats]:
+    def _solved(self, asked: Floats, measured: Floats, passed: Floats) -> tuple[int, Floats]:
         """EPANET's warning code and the outflows, of which a transfer is no part."""
         session, is_reservoir = self._session, self._network.node_type == NodeType.RESERVOIR
-        session.draw(asked, measured + transferred * ~is_reservoir)
+        session.draw(asked, measured + passed * ~is_reservoir)
         code = session.project.solve()
-        return code, session.outflows() - transferred * (self._network.node_type != NodeType.TANK)
-
-    def _transferred(self, time: int) -> Floats:
-        """What the links that a flow drives take from each node."""
-        driven, network = self._scenario.series["flow"], self._network
-        taken = np.zeros(network.node_count)
-        if len(driven):
-            flows = driven.at(time)
-            np.add.at(taken, network.start[driven.elements], flows)
-            np.add.at(taken, network.end[driven.elements], -flows)
-        return taken
+        return code, session.outflows() - passed * (self._network.node_type != NodeType.TANK)
 
     def _logged(self, quantity: str, time: int) -> dict[int, float]:
         """By element. A logger that sits higher reads lower, so its height is added."""
@@ -100,43 +124,28 @@ class Conditions:
         values = series.at(time) + per_height * heights
         return dict(zip(series.elements.tolist(), values.tolist(), strict=True))
 
-    def _impose_heads(self, time: int) -> None:
+    def _impose_heads(self, time: int) -> Floats:
+        """Gives the level at which each tethered tank arrived."""
+        scenario, tethers = self._scenario, self._scenario.series["tether"]
         if heads := self._logged("head", time):
             self._session.set_heads(np.array(list(heads)), np.array(list(heads.values())))
         levels = self._logged("level", time)
-        if time == self._scenario.begin:
-            levels |= self._scenario.levels
+        if time == scenario.begin:
+            levels |= scenario.levels
+            if self._level_errors is not None:
+                for tank, slot in scenario.level_slots.items():
+                    levels[tank] += self._level_errors[slot]
         for node, level in levels.items():
             self._session.set_level(node, level)
-
-    def _impose_links(self, time: int) -> None:
-        scenario = self._scenario
-        is_open = {link: value > 0 for link, value in self._logged("status", time).items()}
-        settings = self._logged("setting", time) | self._logged("pressure", time)
-        if time >= scenario.begin:
-            is_open |= scenario.status
-        is_open |= dict.fromkeys(scenario.series["flow"].elements.tolist(), False)
-        if time == scenario.begin:
-            for link, runs in scenario.first_status.items():
-                self._set_link(link, runs, None)
-        for link in is_open.keys() | settings.keys():
-            wanted = is_open.get(link, True), settings.get(link)
-            if self._links.get(link) != wanted:
-                self._set_link(link, *wanted)
-                self._links[link] = wanted
-
-    def _set_link(self, link: int, is_open: bool, setting: float | None) -> None:
-        kind, project = self._network.link_type[link], self._session.project
-        has_setting = kind not in (LinkType.PIPE, LinkType.GPV) and link not in self._wide_open
-        if setting is None and has_setting:
-            # A plain "open" would run a pump at speed 1 and stop a valve from regulating.
-            setting = float(self._properties["setting"][link])
-        if is_open and setting is not None:
-            project.call("setlinkvalue", link + 1, Link.SETTING, max(setting, 0.0))
-        else:
-            project.call("setlinkvalue", link + 1, Link.STATUS, float(is_open))
+        if not len(tethers):
+            return np.zeros(0)
+        arrived, logged = self._session.levels(tethers.elements), tethers.at(time)
+        pulled = np.clip(arrived, logged - tethers.slacks, logged + tethers.slacks)
+        for i in np.flatnonzero(tethers.is_sampled_at(time) & (pulled != arrived)):
+            self._session.set_level(tethers.elements[i], pulled[i])
+        return arrived
 
     def lift(self) -> None:
         """Undo what a rewind does not."""
-        for node in self._scenario.levels:
+        for node in self._scenario.imposed("tether").union(self._scenario.levels):
             self._session.set_level(node, self._network.tank_at[node].initial_level)

@@ -70,7 +70,10 @@ class Demands:
         return self._metered_totals.at(time)
 
     def sharing(self, time: float) -> Sharing:
-        model = self._network.demands(self._properties, time) * ~self.is_metered
+        model = (
+            self._network.demands(self._properties, self._scenario.on_the_clock(int(time)))
+            * ~self.is_metered
+        )
         if not self.is_balanced(time):
             return Sharing(model, np.zeros(len(model)), np.zeros(self.count))
         drawn = np.maximum(model, 0.0) * (self.district >= 0)

@@ -16,6 +16,7 @@ _EPANET_WARNINGS = {
     4: "A pump cannot deliver the flow or head asked of it",
     5: "A flow control valve cannot deliver its flow",
 }
+_UPHILL = 1.0  # metres
 _NEGLIGIBLE = 1e-4  # of a pressure or a flow, in any of EPANET's units
 
 
@@ -104,6 +105,14 @@ def warnings(run: Run) -> Iterator[str]:
             yield f"{message} {_where_and_when(run, faulty)}."
     if (unbalanced := shown & (run.imbalance > network.options.accuracy)).any():
         yield f"The network did not balance {_when(run, unbalanced)}; results there are unreliable."
+    for link in np.intersect1d(run.scenario.series["flow"].elements, network.valves).tolist():
+        drop = run.head[:, network.start[link]] - run.head[:, network.end[link]]
+        uphill = shown & (drop * np.sign(run.flow[:, link]) < -_UPHILL / network.units.metres)
+        if uphill.sum() > 0.1 * shown.sum():
+            yield (
+                f"The flow imposed on {network.link_ids[link]} runs against the model's heads, "
+                f"{_when(run, uphill)}. Check its sign."
+            )
     for code, message in _EPANET_WARNINGS.items():
         if (warned := shown & (run.codes == code)).any():
             yield f"{message}, {_when(run, warned)}."

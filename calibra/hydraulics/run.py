@@ -13,7 +13,17 @@ from calibra.hydraulics.scenario import Scenario
 from calibra.network.model import Network, Properties
 from calibra.network.probes import Probes
 
-_BY_INSTANT = ("times", "state", "status", "setting", "shared", "codes", "imbalance", "trials")
+_BY_INSTANT = (
+    "times",
+    "state",
+    "status",
+    "setting",
+    "shared",
+    "arrived",
+    "codes",
+    "imbalance",
+    "trials",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,7 @@ class Run:
     status: Ints  # (instants, links), as `State`
     setting: Floats  # (instants, devices)
     shared: Floats  # (instants, balances): the flow that is shared among a district's junctions
+    arrived: Floats  # (instants, tethers): each such tank's level before it was pulled
     codes: Ints  # EPANET's warning at each instant
     imbalance: Floats  # the solver's last relative change of flow
     trials: Floats
@@ -107,6 +118,11 @@ class Run:
         after = np.minimum(before + 1, len(self.times) - 1)
         column = probes.state_index(self.network)
         value = (1 - weight) * self.state[before, column] + weight * self.state[after, column]
+        for i, tank in enumerate(
+            self.scenario.series["tether"].elements if self.scenario.shoots else ()
+        ):
+            on_arrival = (column == tank) & (weight == 0)
+            value[on_arrival] = self.arrived[before[on_arrival], i] + self.network.elevation[tank]
         return probes.from_state(self.network, value)
 
     @cached_property

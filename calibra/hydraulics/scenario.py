@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Bools, Floats, Ints
 from calibra.network.model import Times
 
-IMPOSED_ON_NODES = ("head", "level", "demand")
+Time = TypeVar("Time", int, Floats)
+
+IMPOSED_ON_NODES = ("head", "level", "tether", "demand")
 DRIVING = ("setting", "pressure", "flow")  # these take the place of a link's own setting
 IMPOSED_ON_LINKS = ("status", *DRIVING)
 _LINEAR = ("head", "level", "pressure")
@@ -20,7 +23,8 @@ class Boundary:
     """A measured series imposed on one element. The first and last samples hold outside it.
 
     A `head` is a reservoir's, and a `pressure` is that which a PRV or a PSV holds. Those and
-    levels are linear between samples; the others hold until the next.
+    levels are linear between samples; the others hold until the next. A `tether` is a level that
+    the tank is free to follow by its own flows, and is pulled within `slack` of at each sample.
     """
 
     quantity: str
@@ -28,6 +32,7 @@ class Boundary:
     times: Floats
     values: Floats
     sensor: int = -1  # the logger whose height is added to a head or a pressure, if there is one
+    slack: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +57,16 @@ class Timetable:
         self._shifts = np.arange(len(series)) * (np.ptp(np.append(self._times, 0.0)) + 1)
         self._end_to_end = self._times + np.repeat(self._shifts, counts)
 
+    def _sample_before(self, time: float) -> Ints:
+        found = self._end_to_end.searchsorted(time + self._shifts, side="right") - 1
+        return np.asarray(np.minimum(np.maximum(found, self._first), self._last))
+
+    def is_sampled_at(self, time: float) -> Bools:
+        return np.asarray(self._times[self._sample_before(time)] == time)
+
     def at(self, time: float) -> Floats:
         """Each series' value."""
-        found = self._end_to_end.searchsorted(time + self._shifts, side="right") - 1
-        before = np.minimum(np.maximum(found, self._first), self._last)
+        before = self._sample_before(time)
         if not self._is_linear:
             return self._values[before]
         after = np.minimum(before + 1, self._last)
@@ -72,6 +83,7 @@ class Imposed(Timetable):
         super().__init__(chosen, quantity in _LINEAR)
         self.elements = np.array([boundary.element for boundary in chosen], dtype=int)
         self.sensors = np.array([boundary.sensor for boundary in chosen], dtype=int)
+        self.slacks = np.array([boundary.slack for boundary in chosen])
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -96,6 +108,10 @@ class Scenario:
     first_status: Mapping[int, bool] = field(default_factory=dict)  # controls may change it
     lead_in_from: int = 0
     balances: tuple[Balance, ...] = ()
+    level_slots: Mapping[int, int] = field(default_factory=dict)  # by tank, into `start_level`
+    clock_changes: tuple[tuple[int, int], ...] = ()  # when the wall clock moves, and by how much
+    timer_period: int = 0  # after which controls AT TIME repeat; 0 if they do not
+    shoots: bool = False  # a tethered tank is read as it arrives, before it is pulled
 
     @property
     def is_steady(self) -> bool:
@@ -111,6 +127,13 @@ class Scenario:
         """The elements on which any of these is imposed."""
         return frozenset(e for name in quantities for e in self.series[name].elements.tolist())
 
+    def on_the_clock(self, time: Time) -> Time:
+        """The model time whose patterns and controls hold; they keep to the wall clock."""
+        moved = time
+        for when, change in self.clock_changes:
+            moved = moved + change * (time >= when)
+        return moved
+
     def report_times(self, times: Times) -> Ints:
         """The times that the .inp reports at, within the scenario, and its end."""
         first = times.report_start if times.report_start <= self.end else 0
@@ -121,17 +144,35 @@ class Scenario:
     def breaks(self) -> Ints:
         """The times at which a step must end, in order."""
         samples = [one.times for one in self.boundaries] + [one.times for one in self.balances]
-        times = np.unique(np.concatenate([[self.begin, self.end], *samples]))
+        changes = [when for when, _ in self.clock_changes]
+        times = np.unique(np.concatenate([[self.begin, self.end, *changes], *samples]))
         return times[(times >= 0) & (times <= self.end)].astype(int)
+
+    def next_stop(self, time: int, times: Times) -> int:
+        """Where a step ends unless a tank or a control ends it sooner: as in EPANET, or at a break.
+
+        EPANET leaves PATTERN START out of the time to the next period, and so does this.
+        """
+        clock = self.on_the_clock(time)
+        steps = [
+            int(self.breaks[self.breaks.searchsorted(time, side="right")]) - time,
+            times.hydraulic_step,
+            times.report_step - time % times.report_step,
+            (times.pattern_period(clock) + 1) * times.pattern_step - clock,
+        ]
+        if self.timer_period:
+            steps.append(self.timer_period - clock % self.timer_period)
+        return time + min(steps)
 
     def clock_steps(self, times: Times) -> Ints:
         """The instants from `begin` on, where no tank or control adds one."""
-        patterns = np.arange(
-            -times.pattern_start % times.pattern_step, self.end, times.pattern_step
-        )
-        reports = np.arange(0, self.end, times.report_step)
-        stops = np.unique(np.concatenate([self.breaks, patterns, reports]))
-        stops = stops[stops >= self.begin]
-        long = np.flatnonzero(np.diff(stops) > times.hydraulic_step)
-        between = (np.arange(stops[i], stops[i + 1], times.hydraulic_step) for i in long)
-        return np.unique(np.concatenate([stops, *between]))
+        if times not in self._clock_steps:
+            steps = [self.begin]
+            while steps[-1] < self.end:
+                steps.append(self.next_stop(steps[-1], times))
+            self._clock_steps[times] = np.array(steps)
+        return self._clock_steps[times]
+
+    @cached_property
+    def _clock_steps(self) -> dict[Times, Ints]:
+        return {}

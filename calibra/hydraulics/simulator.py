@@ -11,19 +11,20 @@ from calibra.arrays import Ints, scattered
 from calibra.epanet.codes import Link, Node, Option, State, Statistic, Time
 from calibra.epanet.project import Project
 from calibra.epanet.session import Overrides, Session
-from calibra.epanet.switching import suspend
 from calibra.errors import SimulationError, clock
 from calibra.hydraulics.conditions import Conditions, overrides_for
 from calibra.hydraulics.health import explain_failure
 from calibra.hydraulics.run import Run
-from calibra.hydraulics.scenario import IMPOSED_ON_LINKS, Scenario
+from calibra.hydraulics.scenario import DRIVING, IMPOSED_ON_LINKS, Scenario
+from calibra.hydraulics.stepping import marched, visited
 from calibra.network.model import Network, Properties
-from calibra.network.settings import wide_open_valves
+from calibra.network.settings import variable_links, wide_open_valves
 
 # Heads are then good to about a thousandth of a millimetre. Finer costs little only on a few links.
 _FITTING_ACCURACY, _FINEST_ACCURACY, _FEW_LINKS = 1e-5, 1e-7, 200
 _FITTING_TRIALS = 200
 _EXTRA_TRIALS = 10
+_SPARE_TIME = 86400  # for clocks that go forward
 _SAMPLED_INSTANTS, _FEW_TRIALS = 6, 6
 _DEARER, _UNSEEN = 1.5, 0.01  # a ratio of trials; metres of head
 
@@ -82,7 +83,12 @@ class Simulator:
         network = self.network
         free_tanks = network.tank_at.keys() - scenario.imposed("level")
         controlled = network.controlled_links - scenario.imposed(*IMPOSED_ON_LINKS)
-        if scenario.is_steady or free_tanks or controlled:
+        if (
+            scenario.is_steady
+            or free_tanks
+            or controlled
+            or self._variable - scenario.imposed(*DRIVING)
+        ):
             return None
         return scenario.clock_steps(network.times)
 
@@ -106,7 +112,9 @@ class Simulator:
         from_begin = network.controlled_links.intersection(scenario.status) - switched
         if first == scenario.begin:
             switched, from_begin = switched | from_begin, frozenset()
-        overrides = overrides_for(network, scenario, switched & network.controlled_links)
+        overrides = overrides_for(
+            network, scenario, switched & network.controlled_links, self._variable
+        )
         # Taken out while in use, so that a run that is interrupted leaves no half-set project.
         idle, session = self._sessions.setdefault(overrides, []), None
         with suppress(IndexError):  # another thread may have taken the last
@@ -115,11 +123,12 @@ class Simulator:
             session = Session(network, overrides, properties)
         session.take(properties)
         self._set_options(session.project, scenario)
+        conditions = Conditions(session, scenario, properties, self._wide_open)
         if instants is None:
-            clock_times = _marched(session, scenario, first, from_begin)
+            clock_times = marched(session, scenario, conditions.links, first, from_begin)
         else:
-            clock_times = _visited(session.project, instants)
-        run = self._solve_each(session, scenario, properties, clock_times)
+            clock_times = visited(session, scenario, instants)
+        run = self._solve_each(session, scenario, properties, conditions, clock_times)
         if not from_begin:
             idle.append(session)
         return run
@@ -128,39 +137,46 @@ class Simulator:
     def _wide_open(self) -> frozenset[int]:
         return wide_open_valves(self.network)
 
+    @cached_property
+    def _variable(self) -> frozenset[int]:
+        return variable_links(self.network)
+
     def _set_options(self, project: Project, scenario: Scenario) -> None:
         if self.accuracy is not None:
             trials = max(self.network.options.trials, _FITTING_TRIALS)
             project.call("setoption", Option.ACCURACY, self.accuracy)
             project.call("setoption", Option.TRIALS, float(trials))
             project.call("setoption", Option.UNBALANCED, float(_EXTRA_TRIALS))
-        project.set_time(Time.DURATION, scenario.end)
+        project.set_time(Time.DURATION, scenario.end + _SPARE_TIME)
 
     def _solve_each(
         self,
         session: Session,
         scenario: Scenario,
         properties: Properties,
+        conditions: Conditions,
         clock_times: Iterator[int],
     ) -> Run:
         network, project, driven = self.network, session.project, scenario.series["flow"]
         links, rows, time = np.arange(network.link_count), [], 0
-        conditions = Conditions(session, scenario, properties, self._wide_open)
+        speed_ratio = session.speed_ratio[network.devices]
         try:
             project.rewind()
             for time in clock_times:
-                code, outflows, shared = conditions.solve(time)
+                code, outflows, shared, arrived = conditions.solve(time)
                 flows = project.values(Link.FLOW, links)
                 status = project.values(Link.STATE, links).astype(np.int8)
                 if len(driven):
                     flows[driven.elements] = driven.at(time)
                     status[driven.elements[flows[driven.elements] != 0]] = State.ACTIVE
                 state = np.concatenate([project.values(Node.HEAD, session.nodes), outflows, flows])
-                setting = project.values(Link.SETTING, network.devices)
+                setting = project.values(Link.SETTING, network.devices) * speed_ratio
                 imbalance = project.real("getstatistic", Statistic.RELATIVE_ERROR)
                 trials = project.real("getstatistic", Statistic.ITERATIONS)
                 self._check(imbalance, state)
-                rows.append((time, state, status, setting, shared, code, imbalance, trials))
+                rows.append(
+                    (time, state, status, setting, shared, arrived, code, imbalance, trials)
+                )
         except SimulationError as error:
             cause = explain_failure(network) or error
             raise SimulationError(f"{network.name}: at {clock(time)}: {cause}") from None
@@ -177,31 +193,3 @@ class Simulator:
                 "UNBALANCED STOP. Raise TRIALS in [OPTIONS], or look for a valve or pump that "
                 "hunts."
             )
-
-
-def _marched(
-    session: Session, scenario: Scenario, time: int, suspended_at_begin: frozenset[int]
-) -> Iterator[int]:
-    """Each time that EPANET steps to. The instant is to be solved before the next is asked for."""
-    project, breaks, step = session.project, scenario.breaks, 0
-    project.set_time(Time.NOW, time)
-    while True:
-        if time == scenario.begin and suspended_at_begin:
-            suspend(project, suspended_at_begin)
-        yield time
-        if time >= scenario.end:
-            return
-        # EPANET 2.2 would step past the end, and knows nothing of the boundaries' times.
-        following = int(breaks[breaks.searchsorted(time, side="right")])
-        longest = min(session.network.times.hydraulic_step, following - time)
-        if longest != step:
-            project.set_time(Time.HYDRAULIC_STEP, step := longest)
-        if not (elapsed := project.advance()):
-            raise SimulationError("EPANET stopped before the end of the run.")
-        time += elapsed
-
-
-def _visited(project: Project, instants: Ints) -> Iterator[int]:
-    for time in instants.tolist():
-        project.set_time(Time.NOW, time)
-        yield time

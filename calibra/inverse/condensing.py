@@ -64,7 +64,9 @@ def _typical(problem: Problem, run: Run, instants: Ints, count: int) -> Ints:
 def _strata(problem: Problem, run: Run, instants: Ints) -> list[Ints]:
     """Instants under different fitted pattern values must never stand for one another."""
     network, keys = run.network, [np.zeros((len(instants), 1))]
-    entries = np.array([network.current_entries(time) for time in run.times[instants]])
+    entries = np.array(
+        [network.current_entries(time) for time in run.scenario.on_the_clock(run.times[instants])]
+    )
     for block in problem.parameters.blocks:
         if block.property == "pattern":
             keys.append((block.membership @ np.arange(1, len(block.groups) + 1))[entries])

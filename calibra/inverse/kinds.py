@@ -146,3 +146,9 @@ KINDS: dict[str, Kind] = {
         discrete=True,
     ),
 }
+START_LEVEL = Kind("start_level", _about(1, 0.15), may_be_negative=True)
+"""The error of the reading that a tank starts from. No study names it; every fit has it."""
+
+
+def kind_named(name: str) -> Kind:
+    return START_LEVEL if name == "start_level" else KINDS[name]

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array, diags_array, hstack
 from calibra.arrays import Bools, Floats, Ints
 from calibra.derivatives.jacobian import Directions
 from calibra.errors import InputError
-from calibra.inverse.kinds import KINDS, Kind
+from calibra.inverse.kinds import Kind, kind_named
 from calibra.network.model import Network, Properties
 
 _LEAST_RATIO = 1e-6  # stands in for a lower bound of 0 on a logarithmic value
@@ -76,7 +76,7 @@ class Block:
 
     @property
     def property(self) -> str:
-        return KINDS[self.kind].property
+        return kind_named(self.kind).property
 
     @cached_property
     def covered(self) -> Bools:
@@ -86,7 +86,7 @@ class Block:
 def make_block(
     network: Network, base: Properties, kind_name: str, groups: Sequence[Group], choices: Choices
 ) -> Block:
-    kind = KINDS[kind_name]
+    kind = kind_named(kind_name)
     own = base[kind.property]
     movable = [group for group in groups if own[group.entries].any()]
     is_factor = (
@@ -189,7 +189,7 @@ class Parameters:
             dtype=bool,
         )
         self.adapts = any(block.adaptation for block in blocks)
-        self.is_discrete = np.array([KINDS[kind].discrete for kind in self.kinds], dtype=bool)
+        self.is_discrete = np.array([kind_named(kind).discrete for kind in self.kinds], dtype=bool)
         self.initial, self.spread = self.column("initial"), self.column("spread")
         self._is_log = self.column("is_logarithmic").astype(bool)
         self.lower, self.upper = self.to_x(self.column("lower")), self.to_x(self.column("upper"))

@@ -92,7 +92,7 @@ def _nudged(run: Run, directions: Directions) -> dict[int, tuple[Run, float]]:
         of_state[place[rows]] = block
     sizes = np.abs(of_state[:nodes]).max(axis=0) / (100 / network.units.metres)
     sizes = np.maximum(sizes, np.abs(of_state[nodes:]).max(axis=0) / (np.abs(run.flow).max() or 1))
-    moves = {name: own.toarray() for name, own in directions.items() if name != "offset"}
+    moves = {name: own.toarray() for name, own in directions.items() if name != "start_level"}
     for name, move in moves.items():
         own = np.abs(run.properties[name])
         sizes = np.maximum(sizes, (np.abs(move) / (own.max() or np.inf)).max(axis=0))

@@ -18,6 +18,7 @@ from calibra.inverse.problem import Problem
 from calibra.jobs.editions import stored_edition
 from calibra.jobs.options import Options
 from calibra.jobs.problem import open_problem
+from calibra.jobs.scenario_files import scenario_files
 from calibra.jobs.scoring import diagnose, predict_as_written, score
 from calibra.jobs.searching import run_search
 from calibra.jobs.standing_alone import (
@@ -44,7 +45,7 @@ from calibra.workers import job_count
 def calibrate(source: Any, options: Options) -> Result:
     study = Study(source, options.all_overrides)
     study.defaults_edition = stored_edition(study, options)
-    with open_problem(study, options) as problem:
+    with open_problem(study, options) as problem, options.interruption.deferred():
         return fit_study(study, problem, options)
 
 
@@ -72,15 +73,16 @@ def fit_study(
     score(study, before.simulated, after, findings)
     findings.warnings += _solver_gap(study, fit, after)
     findings.warnings += _balance_suggested(study)
+    files = dict(scenario_files(study, calibrated, after, findings.warnings))
     calibrated = _standing_alone(study, calibrated, after, findings)
 
     options.progress("estimating uncertainty")
     _add_uncertainty(study, fit, findings)
-    if study.spec.calibrate.diagnose and estimate.stop != "interrupted":
+    if study.spec.calibrate.diagnose:
         options.progress("looking for faults")
         is_whole = fit.problem.predictor is problem.predictor
         known = carried_over(fit.evaluation, fit.problem, problem) if is_whole else estimate.x
-        diagnose(study, problem, known, findings)
+        options.interruption.unless_requested(partial(diagnose, study, problem, known, findings))
 
     fitted = after.simulated[~study.observations.held_back]
     if fit.problem.predictor is problem.predictor:
@@ -104,10 +106,10 @@ def fit_study(
         },
     }
     summary |= estimate.details | findings.summary
-    if estimate.stop == "interrupted":
+    if options.interruption.is_requested:
         summary["status"] = "interrupted"
     return Result(
-        summary, findings.tables, {"calibrated.inp": calibrated.text.to_bytes()}, calibrated
+        summary, findings.tables, {"calibrated.inp": calibrated.text.to_bytes()} | files, calibrated
     )
 
 

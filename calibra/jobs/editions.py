@@ -12,8 +12,6 @@ from calibra.study.study import Study
 def stored_edition(study: Study, options: Options, with_model: bool = True) -> int:
     """What cannot be read is left for its own reader to explain."""
     spec, context = study.spec.calibrate, study.context
-    if study.spec.parameters:
-        return EDITION
     if with_model and spec.method in ("neural", "hybrid") and spec.neural.model:
         from calibra.methods.inverse_model import InverseModel
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+from calibra.interruption import Interruption
+
 
 class Progress(Protocol):
     def __call__(self, stage: str, detail: str = "", /) -> None: ...
@@ -24,6 +26,7 @@ class Options:
     scheduler: str | None = None  # a Dask scheduler's address
     checkpoint: Path | None = None
     resume: bool = False
+    interruption: Interruption = field(default_factory=Interruption)
     began: float = field(default_factory=time.monotonic)
 
     @property

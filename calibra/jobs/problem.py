@@ -40,6 +40,7 @@ def open_problem(study: Study, options: Options) -> Iterator[Problem]:
         simulator = Simulator(study.network)
         runs = [simulator.run(case.scenario) for case in study.cases if case.scenario.balances]
         study.context.reload(with_metered_demands(study, study.network, runs))
+    study.fits_start_levels = spec.method == "least-squares" and study.defaults_edition > 1
     parameters = study.parameters()
     weights = {str(quantity): weight for quantity, weight in spec.weights.items()}
     with document.at("calibrate", "objective"):

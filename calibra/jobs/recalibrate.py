@@ -93,6 +93,8 @@ def _refit(
     current = np.array(
         [latest.get(own, start) for own, start in zip(labels, parameters.initial, strict=True)]
     )
+    is_start_level = parameters.kinds == "start_level"  # each window has its own
+    current[is_start_level] = 0.0
     bounded = np.clip(current, parameters.column("lower"), parameters.column("upper"))
     result = fit_study(study, problem, options, parameters.to_x(bounded) if latest else None)
     facts, values = result.summary, result.parameters["value"].to_numpy()
@@ -101,6 +103,7 @@ def _refit(
         "interrupted": "it was interrupted",
     }.get(facts["status"])
     if study.observations.held_back.any():
+        current[is_start_level] = values[is_start_level]
         own, other = (
             _held_back_error(study, problem, values),
             _held_back_error(study, problem, current if latest else None),
@@ -153,7 +156,11 @@ def _held_back_error(study: Study, problem: Problem, values: Floats | None) -> f
 def _watched(result: Result, history: History) -> list[dict[str, Any]]:
     """The best determined values, each with whether it has drifted."""
     keys, limits = ["block", "kind", "group", "mode"], ["value", "lower95", "upper95"]
-    table = result.parameters.nlargest(_MOST_WATCHED, "resolution").sort_index()
+    table = (
+        result.parameters.query("kind != 'start_level'")
+        .nlargest(_MOST_WATCHED, "resolution")
+        .sort_index()
+    )
     settled: dict[tuple[Any, ...], list[list[float]]] = {}
     for own in (own for record in history.accepted for own in record["parameters"]):
         key = tuple(own[name] for name in keys)

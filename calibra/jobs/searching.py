@@ -1,8 +1,6 @@
 """Run the study's method, within its limits, and stop cleanly on Ctrl-C or SIGTERM."""
 
 import hashlib
-import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -31,8 +29,9 @@ _CUT_SHORT = {
 @contextmanager
 def open_search(study: Study, problem: Problem, options: Options) -> Iterator[Search]:
     spec = study.spec.calibrate
-    edition = 1 if study.spec.parameters else study.defaults_edition
-    checkpoint = Checkpoint(options.checkpoint, _fingerprint(study, problem), edition)
+    checkpoint = Checkpoint(
+        options.checkpoint, _fingerprint(study, problem), study.defaults_edition
+    )
     if options.resume:
         checkpoint.load()
         if not checkpoint.results:
@@ -40,8 +39,10 @@ def open_search(study: Study, problem: Problem, options: Options) -> Iterator[Se
     limits = Limits(spec.max_evaluations, spec.max_time)
     progress = partial(options.progress, "fitting")
     with open_workers(problem, options.jobs, options.scheduler) as workers:
-        search = Search(problem, study.spec.seed, limits, progress, workers, checkpoint)
-        with _graceful_stop(search):
+        search = Search(
+            problem, study.spec.seed, limits, progress, workers, checkpoint, options.interruption
+        )
+        with options.interruption.deferred():
             try:
                 yield search
                 checkpoint.discard()
@@ -88,23 +89,3 @@ def _fingerprint(study: Study, problem: Problem) -> str:
     return hashlib.sha256(
         repr((VERSION, stated, files, problem.size, weighing)).encode()
     ).hexdigest()
-
-
-@contextmanager
-def _graceful_stop(search: Search) -> Iterator[None]:
-    """The first signal ends the search after the evaluation in hand; a second one ends the run."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def stop(*_: object) -> None:
-        if search.interrupted:
-            raise KeyboardInterrupt
-        search.interrupted = True
-
-    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

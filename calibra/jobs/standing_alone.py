@@ -48,13 +48,15 @@ def _metered(study: Study, run: Run) -> Iterator[Metered]:
         flow = np.maximum(totals[:, number] - np.interp(times, run.times, unshared[:, number]), 0)
         name = study.context.districts.names_of(balance.nodes)[0]
         if len(nodes):
-            yield Metered(name, nodes, demands.usual_shares[nodes], times, flow)
+            yield Metered(
+                name, nodes, demands.usual_shares[nodes], scenario.on_the_clock(times), flow
+            )
     customers = scenario.series["demand"]
     flows = np.array([customers.at(time) for time in times])
     for node, flow in zip(customers.elements, flows.T, strict=True):
         if demands.district[node] >= 0:
             name = f"meter-{run.network.node_ids[node]}"
-            yield Metered(name, np.array([node]), np.ones(1), times, flow)
+            yield Metered(name, np.array([node]), np.ones(1), scenario.on_the_clock(times), flow)
 
 
 def with_measured_settings(network: Network, runs: Sequence[Run]) -> tuple[InpText, list[int]]:

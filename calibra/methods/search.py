@@ -9,6 +9,7 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.errors import SimulationError
+from calibra.interruption import Interruption
 from calibra.inverse.gauss_newton import Quadratic
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.checkpoint import BEST, Checkpoint, key_of
@@ -80,6 +81,7 @@ class Search:
         progress: Callable[[str], None] = lambda _: None,
         workers: Workers | None = None,
         checkpoint: Checkpoint | None = None,
+        interruption: Interruption | None = None,
     ) -> None:
         self.problem, self.seed, self.progress = problem, seed, progress
         self.limits, self.workers = limits or Limits(), workers or Inline(problem)
@@ -88,7 +90,7 @@ class Search:
         self.evaluations, self.failures = 0, 0
         self.best_x, self.best_cost = self.start, np.inf
         self.history: list[tuple[int, float, float]] = []  # evaluations, seconds, best objective
-        self.interrupted = False
+        self._interruption = interruption or Interruption()
         self.stand_in: tuple[Problem, float] | None = None  # and what it leaves of the objective
         self._began = self._flushed = time.monotonic()
         self._earlier = max((own for own, _ in self.checkpoint.results.values()), default=0.0)
@@ -102,13 +104,13 @@ class Search:
         return self._earlier + time.monotonic() - self._began
 
     def check(self) -> None:
-        if self.evaluations:
+        if self.evaluations:  # so that there is always a best point
             self.check_clock()
             if self.evaluations >= (self.limits.evaluations or np.inf):
                 raise Stopped("evaluations")
 
     def check_clock(self) -> None:
-        if self.interrupted:
+        if self._interruption.is_requested:
             raise Stopped("interrupted")
         if time.monotonic() - self._began >= (self.limits.seconds or np.inf):
             raise Stopped("time")

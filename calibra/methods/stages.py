@@ -11,6 +11,7 @@ from calibra.arrays import Floats
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.levenberg_marquardt import Descent, descend
 from calibra.methods.search import Search
+from calibra.methods.shooting import shot
 from calibra.uncertainty.posterior import Posterior
 
 _STAGES = np.array([0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])  # shares of the readings
@@ -36,6 +37,8 @@ def brought_in_step(search: Search, problem: Problem, start: Evaluation) -> Desc
     From near by, as after yesterday's fit, a plain descent is tried first.
     """
     random = np.random.default_rng(search.seed)
+    if (x := shot(search, problem, start.x)) is not None and (free := search.evaluate(x, problem)):
+        start = free
     best, current = Descent(start, None, False), start
     is_near = problem.misfit.cost(start.simulated) < _NEAR * len(problem.observations)
     for power in (None, *_ROUNDS[:-1]) if is_near else _ROUNDS:

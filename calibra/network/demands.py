@@ -6,8 +6,8 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.network.model import Network
-from calibra.network.text import InpText, Patch, number
-from calibra.network.write_back import demand_rows, unused_id
+from calibra.network.text import InpText, Patch, number, unused_id
+from calibra.network.write_back import demand_rows
 
 _WEEK, _HOUR = 7 * 86400, 3600
 

@@ -143,6 +143,7 @@ class Network:
 
     controlled_links: frozenset[int]  # named by a control, a rule or a speed pattern
     triggers: tuple[Trigger, ...]
+    last_timer: int | None  # the latest time from the start that a control or a rule names
 
     @property
     def node_count(self) -> int:

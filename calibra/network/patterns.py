@@ -7,8 +7,8 @@ import numpy as np
 
 from calibra.arrays import Ints
 from calibra.network.model import Network
-from calibra.network.text import InpText, Patch
-from calibra.network.write_back import demand_rows, unused_id
+from calibra.network.text import InpText, Patch, unused_id
+from calibra.network.write_back import demand_rows
 
 
 def own_patterns(

@@ -9,8 +9,7 @@ from typing import NamedTuple
 from calibra.errors import InputError
 from calibra.network.drawing import Drawing
 from calibra.network.geometry import vertices
-from calibra.network.text import InpText, Patch, Row, as_number, number
-from calibra.network.write_back import unused_id
+from calibra.network.text import InpText, Patch, Row, as_number, number, unused_id
 
 SHORT_METRES, STRAIGHT_DEGREES = 50.0, 5.0
 _STUB_METRES, _JOINT_METRES = 1.0, 0.001

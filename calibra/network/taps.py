@@ -7,20 +7,24 @@ the end of a pipe from its node, and so far below it that its pressure always su
 from collections.abc import Sequence
 
 from calibra.network.model import Network
-from calibra.network.text import Patch, number
-from calibra.network.write_back import unused_id
+from calibra.network.text import Patch, number, unused_id
 
 _DEPTH, _LENGTH, _DIAMETER = 500.0, 1.0, 0.3  # m. A dead end's loss affects nothing else.
 _ROUGHNESS = {"H-W": "130", "D-W": "0.1", "C-M": "0.01"}
 
 
-def add_taps(patch: Patch, network: Network, nodes: Sequence[int]) -> list[str]:
-    """Gives their ids. They come last among the junctions, and their pipes among the links."""
+def add_taps(
+    patch: Patch, network: Network, nodes: Sequence[int], demands: Sequence[tuple[str, ...]] = ()
+) -> None:
+    """They come last among the junctions, and their pipes among the links.
+
+    `demands` are a base demand and a pattern for each.
+    """
     units, taken = network.units, {*network.node_ids, *network.link_ids}
     names = [unused_id(f"tap-{network.node_ids[node]}", taken) for node in nodes]
     size = number(_LENGTH / units.metres), number(_DIAMETER / units.diameter_metres)
-    for node, name in zip(nodes, names, strict=True):
-        patch.append("JUNCTIONS", [name, number(network.elevation[node] - _DEPTH / units.metres)])
+    for node, name, demand in zip(nodes, names, demands or [()] * len(nodes), strict=True):
+        level = number(network.elevation[node] - _DEPTH / units.metres)
+        patch.append("JUNCTIONS", [name, level, *demand])
         roughness = _ROUGHNESS[network.options.headloss]
         patch.append("PIPES", [name, network.node_ids[node], name, *size, roughness])
-    return names

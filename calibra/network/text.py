@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from calibra.files import decode, detect_encoding
 
+MAX_ID_LENGTH = 30  # EPANET allows 31, but then finds a pattern or not by what is in memory
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _TOKEN = re.compile(r'"[^"\r\n]*"|[^ \t\r\n]+')
 
@@ -35,6 +36,17 @@ def as_number(token: str) -> float | None:
         return float(token)
     except ValueError:
         return None
+
+
+def unused_id(stem: str, taken: set[str]) -> str:
+    """A legal id like `stem` that is not in `taken`, and is added to it."""
+    stem = "".join(c if c.isascii() and (c.isalnum() or c in "-_.") else "_" for c in stem)
+    name, count = stem[:MAX_ID_LENGTH], 1
+    while name in taken:
+        count += 1
+        name = f"{stem[: MAX_ID_LENGTH - 6]}_{count}"
+    taken.add(name)
+    return name
 
 
 def _quoted(token: str) -> str:
@@ -171,6 +183,13 @@ class Patch:
     def append(self, section: str, tokens: Iterable[str]) -> None:
         """Add a row in a new section at the end, which leaves EPANET's numbering as it was."""
         self._appended[section].append(_line_of(tokens))
+
+    def move_to_the_end(self, *sections: str) -> None:
+        """Put these sections' rows, as they are now, after whatever has been appended."""
+        for section in sections:
+            for row in self.text.rows(section):
+                self._appended[section].append(self._lines[row.line].rstrip("\r\n"))
+                self.delete(row)
 
     def add_pattern(self, name: str, values: Sequence[float], after: Row | None = None) -> None:
         for first in range(0, len(values), 6):

@@ -8,8 +8,8 @@ import numpy as np
 
 from calibra.arrays import Floats, Ints
 from calibra.network.model import Network
-from calibra.network.text import InpText, Patch, Row, number
-from calibra.network.write_back import demand_rows, unused_id
+from calibra.network.text import InpText, Patch, Row, number, unused_id
+from calibra.network.write_back import demand_rows
 
 _DAY = 86400
 

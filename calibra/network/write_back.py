@@ -6,10 +6,8 @@ import numpy as np
 
 from calibra.arrays import Floats, Ints
 from calibra.network.model import LinkType, Network, Properties
-from calibra.network.settings import keyword_position, mentions
 from calibra.network.text import InpText, Patch, Row, number
-
-MAX_ID_LENGTH = 30  # EPANET allows 31, but then finds a pattern or not by what is in memory
+from calibra.network.write_links import write_link_states
 
 
 def write_back(network: Network, properties: Properties) -> InpText:
@@ -20,18 +18,8 @@ def write_back(network: Network, properties: Properties) -> InpText:
         changed = np.flatnonzero(values != network.properties[name])
         if len(changed):
             write(patch, network, values, changed)
+    write_link_states(patch, network, properties)
     return patch.result()
-
-
-def unused_id(stem: str, taken: set[str]) -> str:
-    """A legal id like `stem` that is not in `taken`, and is added to it."""
-    stem = "".join(c if c.isascii() and (c.isalnum() or c in "-_.") else "_" for c in stem)
-    name, count = stem[:MAX_ID_LENGTH], 1
-    while name in taken:
-        count += 1
-        name = f"{stem[: MAX_ID_LENGTH - 6]}_{count}"
-    taken.add(name)
-    return name
 
 
 def demand_rows(network: Network) -> list[tuple[Row, int]]:
@@ -121,61 +109,18 @@ def _emitter_exponent(patch: Patch, network: Network, values: Floats, _: Ints) -
 def _head(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
     rows = network.text.by_id("TANKS") | network.text.by_id("RESERVOIRS")
     for node in changed:
-        patch.set(rows[network.node_ids[node]][0], 1, number(values[node]))
-
-
-def _setting(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
-    places, pumps = mentions(network.text), network.text.by_id("PUMPS")
-    taken = set(network.pattern_ids)
-    for link in changed:
-        name, nominal = network.link_ids[link], network.properties["setting"][link]
-        is_pump = network.link_type[link] == LinkType.PUMP
-        ratio = values[link] / nominal if nominal else 0.0
-        for place in places.get(name, ()):
-            if place.section == "VALVES" and not nominal:
-                patch.set(place.row, place.position, number(values[link]))
-            elif place.value:
-                patch.set(place.row, place.position, number(place.value * ratio))
-            elif is_pump and place.opens:
-                patch.set(place.row, place.position, number(ratio))
-                if place.section == "RULES":
-                    patch.set(place.row, 3, "SETTING")
-        if not is_pump:
-            continue
-        row = pumps[name][0]
-        if position := keyword_position(row, "PATT"):
-            # A copy, since the pattern may serve other elements too.
-            copy = unused_id(f"{name}_speed", taken)
-            entries = network.pattern_entries(network.speed_pattern[link])
-            patch.add_pattern(copy, list(network.properties["pattern"][entries] * ratio))
-            patch.set(row, position, copy)
-        elif not keyword_position(row, "SPEE"):
-            patch.insert(row, len(row.tokens), ["SPEED", number(values[link])])
-
-
-def _open(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
-    listed, pipes = network.text.by_id("STATUS"), network.text.by_id("PIPES")
-    for link in changed:
-        name, word = network.link_ids[link], "Open" if values[link] else "Closed"
-        if values[link] and LinkType.PUMP <= network.link_type[link] != LinkType.GPV:
-            word = number(network.properties["setting"][link])  # "Open" would drop the setting
-        if name in listed:
-            patch.set(listed[name][-1], 1, word)
-        elif name in pipes and len(pipes[name][0].tokens) == 8:
-            patch.set(pipes[name][0], 7, word)
-        else:
-            patch.add("STATUS", [name, word])
+        # A tank with no diameter is a reservoir, whose head is its floor plus its level.
+        depth = network.properties["head"][node] - network.elevation[node]
+        patch.set(rows[network.node_ids[node]][0], 1, number(values[node] - depth))
 
 
 _WRITERS: dict[str, Callable[[Patch, Network, Floats, Ints], None]] = {
     "diameter": _diameter,
     "roughness": _roughness,
-    "setting": _setting,
     "minor_loss": _minor_loss,
     "demand": _demand,
     "pattern": _pattern,
     "emitter": _emitter,
     "emitter_exponent": _emitter_exponent,
     "head": _head,
-    "open": _open,
 }

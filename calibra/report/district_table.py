@@ -29,7 +29,7 @@ def district_table(network: Network, districts: Districts, cases: Sequence[Case]
             weight = np.maximum(model[members], 0) if (model[members] > 0).any() else sizes
             share = weight / weight.sum()
             metered[members] = share * account.demand.mean()
-            night[members] = share * _night_minimum(account, _time_of_day(network, case))
+            night[members] = share * _night_minimum(account, case.clock.day_start)
             balanced[members] = case.spec.balance
             for member in members:
                 partners[member] = json.dumps([districts.names[i] for i in members if i != member])
@@ -48,12 +48,6 @@ def district_table(network: Network, districts: Districts, cases: Sequence[Case]
             "metered_with": partners,
         }
     )
-
-
-def _time_of_day(network: Network, case: Case) -> float:
-    """At model time 0, in seconds."""
-    start = case.clock.start
-    return start.hour * _HOUR + start.minute * 60 if start else network.times.clock_start
 
 
 def _night_minimum(account: Account, start: float) -> float:

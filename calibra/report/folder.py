@@ -9,6 +9,7 @@ whole result. A manifest records which files are calibra's; no other file is rep
 import ctypes
 import json
 import os
+import platform
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -81,14 +82,28 @@ class Folder:
             except Timeout:
                 raise FolderBusyError(f"{path}: another run is writing to this folder.") from None
         try:
-            yield cls(path)
+            (held := cls(path))._require_replaceable()
+            yield held
         finally:
             with suppress(OSError):
                 if made and os.listdir(path) == [_LOCK]:  # a run that wrote nothing leaves nothing
-                    (path / _LOCK).unlink()
+                    if platform.system() == "Windows":  # which cannot remove a file that is open
+                        lock.release()
+                    (path / _LOCK).unlink(missing_ok=True)
                     for folder in made:
                         folder.rmdir()
             lock.release()
+
+    def _require_replaceable(self) -> None:
+        """On Windows a spreadsheet locks what it shows. That should show before the work."""
+        for name in (name for names in self._manifest().values() for name in names):
+            try:
+                if platform.system() == "Windows" and (self.path / name).exists():
+                    (self.path / name).open("r+b").close()
+            except PermissionError:
+                raise InputError(
+                    f"{self.path / name} cannot be replaced. Close it in any other program."
+                ) from None
 
     def _manifest(self) -> dict[str, list[str]]:
         """Each command's files."""

@@ -6,9 +6,11 @@ beside it are made anew from them every time, so a run that is killed spoils not
 
 import json
 import os
+import platform
 import re
 import shutil
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -101,7 +103,9 @@ class History:
         link = self._latest.with_name(".latest.partial")
         try:
             link.unlink(missing_ok=True)
-            os.symlink(target, link, target_is_directory=True)
+            os.symlink(Path(target), link, target_is_directory=True)
+            if platform.system() == "Windows":  # where nothing can be renamed onto a folder's link
+                self._latest.unlink(missing_ok=True)
             link.replace(self._latest)
         except OSError:
             if self._latest.is_symlink():

@@ -28,14 +28,7 @@ _SHOWN = {
 def show(result: Result, places: Sequence[Path], tables: bool) -> None:
     if tables:
         for block in _blocks(result):
-            # A terminal in a legacy code page must not fail on an id.
-            print(
-                block.encode(sys.stdout.encoding or "utf-8", "replace").decode(
-                    sys.stdout.encoding or "utf-8"
-                ),
-                end="\n\n",
-                flush=True,
-            )
+            print(block, end="\n\n", flush=True)
     for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Results are in {' and '.join(map(str, places))}", file=sys.stderr)

@@ -55,7 +55,7 @@ def _logged(network: Network, case: Case) -> tuple[dict[int, Logged], dict[int, 
                 floor = network.elevation[one.element] * (one.quantity == "head")
                 levels[one.element] = Logged(logged.times, logged.values - floor)
     for boundary in case.scenario.boundaries:
-        if boundary.quantity in ("flow", "level"):
+        if boundary.quantity in ("flow", "level", "tether"):
             times, values = boundary.times, boundary.values
             if len(times) == 1:
                 times, values = np.unique(case.period), values.repeat(len(np.unique(case.period)))
@@ -67,7 +67,7 @@ def _logged(network: Network, case: Case) -> tuple[dict[int, Logged], dict[int, 
 
 def _imposed_sites(network: Network, scenario: Scenario) -> set[tuple[str, int]]:
     held = (int(network.held_node[valve]) for valve in scenario.imposed("pressure"))
-    sites = {("head", node) for node in scenario.imposed("head", "level").union(held)}
+    sites = {("head", node) for node in scenario.imposed("head", "level", "tether").union(held)}
     return sites | {(name, e) for name in ("flow", "demand") for e in scenario.imposed(name)}
 
 

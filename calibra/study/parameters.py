@@ -25,8 +25,12 @@ def build_parameters(
     sensors: Sequence[Sensor],
     usual_sensors: Sequence[int],
     added: Mapping[str, Floats],
+    start_levels: Sequence[str] = (),
 ) -> Parameters:
-    """`added` are the properties that a study has and a network has not."""
+    """`added` are the properties that a study has and a network has not.
+
+    `start_levels` name the entries of that property, if they are to be fitted too.
+    """
     cycles, specs = {}, [entry.spec for entry in entries]
     for index, spec in enumerate(specs):
         if spec.kind == "pattern":
@@ -53,6 +57,9 @@ def build_parameters(
                 entries[index].adaptation,
             )
             blocks.append(make_block(network, base, spec.kind, groups, choices))
+    if start_levels:
+        groups = [Group(name, 1, np.array([slot])) for slot, name in enumerate(start_levels)]
+        blocks.append(make_block(network, base, "start_level", groups, Choices()))
     with context.document.at("parameters"):
         if {"leak_exponent"} == {s.kind for s in specs} & {"leak", "leak_exponent"} and not base[
             "emitter"

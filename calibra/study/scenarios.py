@@ -1,11 +1,12 @@
 """Build each scenario of a study, with its boundaries and its readings."""
 
+import datetime as dt
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from calibra.errors import InputError
-from calibra.field.clock import Clock
+from calibra.field.clock import Clock, is_elapsed
 from calibra.field.series import Ledger
 from calibra.hydraulics.scenario import Scenario
 from calibra.inverse.observations import Sensor
@@ -17,11 +18,13 @@ from calibra.study.boundaries import (
     with_meters_standing_in,
 )
 from calibra.study.context import Context
+from calibra.study.levels import started_as_measured, with_tethers
 from calibra.study.measurements import Measured
 from calibra.study.metering import Metering
 from calibra.study.schema.scenarios import ScenarioSpec
 from calibra.study.schema.sources import ObservationSpec
 from calibra.study.surges import build_surge
+from calibra.study.timing import clock_changes, origins, remarks_on_start, time_of_day, timer_period
 from calibra.study.window import Window, as_measured, place_window, shifted, staleness, usual_start
 from calibra.transient.surge import Surge
 
@@ -58,16 +61,9 @@ class Case:
 def read_case(context: Context, name: str, spec: ScenarioSpec) -> Case:
     """The case as far as it goes without the other scenarios' meters."""
     document, network, key = context.document, context.network, ("scenarios", name)
-    clock = model_clock = Clock(
-        spec.start or (usual_start(network) if spec.window else None), spec.timezone
-    )
-    if is_transient := spec.implied_type == "transient":
-        with document.at(*key, "time"):
-            clock = replace(clock, plain_unit="s", origin=clock.at(spec.time or 0.0))
-    readings = [
-        Readings(source, *context.read(source, clock, *key, "observations", i))
-        for i, source in enumerate(spec.observations)
-    ]
+    is_transient = spec.implied_type == "transient"
+    model_clock, clock, readings = _readings_on_the_models_clock(context, name, spec)
+    late = 0.0 if spec.start is None or spec.window else model_clock.at(spec.start)
     window = None
     with document.at(*key):
         if spec.window:
@@ -80,10 +76,12 @@ def read_case(context: Context, name: str, spec: ScenarioSpec) -> Case:
             ]
             begin, end, shift = window.begin, window.end, window.shift
         else:
-            (begin, end), shift = _period(spec, network, model_clock, readings), 0.0
+            (begin, end), shift = _period(spec, network, model_clock, readings, late), 0.0
         validate_after = np.inf if spec.validate_after is None else clock.at(spec.validate_after)
-        if window:
-            validate_after += begin if isinstance(spec.validate_after, float) else -shift
+        if is_elapsed(spec.validate_after):
+            validate_after += begin if window else late * (not is_transient)
+        else:
+            validate_after -= shift
     with document.at(*key, "extra_demand"):
         extra_demand = {network.junction(node): flow for node, flow in spec.extra_demand.items()}
     with document.at(*key, "status"):
@@ -101,16 +99,72 @@ def read_case(context: Context, name: str, spec: ScenarioSpec) -> Case:
         if scenario.imposed("flow") and (is_transient or spec.solver != "epanet"):
             raise InputError("a flow cannot drive a link in a transient, or in time marching.")
     period = float(begin), float(end)
+    scenario = replace(scenario, clock_changes=clock_changes(model_clock, shift, begin, end))
     if window:
-        scenario = as_measured(network, scenario, _measured(readings))
+        scenario = with_tethers(network, as_measured(network, scenario, _measured(readings)))
         limit = spec.stale_after or 2 * (end - begin)
         context.warnings += staleness(network, window, scenario, _measured(readings), limit)
+    else:
+        scenario, notes = started_as_measured(
+            network, with_tethers(network, scenario), _measured(readings)
+        )
+        context.warnings += [f"{name}: {note}" for note in notes]
+    if spec.repeat_controls is not None:
+        scenario = replace(scenario, timer_period=timer_period(network) * spec.repeat_controls)
     if is_transient:
         if (duration := spec.duration or _last_reading(readings)) <= 0:
             raise InputError(f"{document.where(*key)}: a transient needs a duration, such as 30s.")
         period = 0.0, duration
     loggers = [one.logger for one in imposed]
     return Case(name, spec, scenario, clock, period, validate_after, readings, window, loggers)
+
+
+def _readings_on_the_models_clock(
+    context: Context, name: str, spec: ScenarioSpec
+) -> tuple[Clock, Clock, list[Readings]]:
+    """The model's clock, that of the readings, which in a transient is its own, and those."""
+    network, key, ledgers = context.network, ("scenarios", name), len(context.ledgers)
+    is_transient = spec.implied_type == "transient"
+    starts: list[dt.datetime | None] = [usual_start(network) if spec.window else spec.start]
+    # With no time of its own, a snapshot is taken at start, whatever the model's clock says.
+    if spec.start and (spec.time is not None or spec.implied_type in ("extended", None)):
+        starts = [*origins(network, spec.start)]
+    for origin in starts:
+        del context.ledgers[ledgers:]
+        clock = model_clock = Clock(
+            origin,
+            spec.timezone,
+            day_start=time_of_day(origin) if origin else network.times.clock_start,
+        )
+        with context.document.at(*key, "time"):
+            first = clock.at(spec.time or 0.0)
+        if is_transient:
+            clock = replace(clock, plain_unit="s", origin=first)
+        readings = [
+            Readings(source, *context.read(source, clock, *key, "observations", i))
+            for i, source in enumerate(spec.observations)
+        ]
+        if spec.time is None and spec.start and not spec.window:
+            times = [
+                one.series.times for one in _measured(readings) if one.series.times is not None
+            ]
+            inside = np.concatenate([np.zeros(1), *times])
+            first = inside[inside >= min(clock.at(spec.start), 0)].min()
+        if first >= 0:
+            break
+    if spec.start and origin and (origin != spec.start or spec.implied_type in ("extended", None)):
+        context.warnings += [
+            f"{name}: {note}" for note in remarks_on_start(network, spec.start, origin)
+        ]
+    return model_clock, clock, readings
+
+
+def with_level_slots(network: Network, case: Case, names: list[str]) -> Case:
+    """Gives each tank that starts from a reading an entry of `start_level`, named in `names`."""
+    tanks = sorted(case.scenario.levels.keys() - case.scenario.imposed("tether"))
+    slots = {tank: len(names) + i for i, tank in enumerate(tanks)}
+    names += [f"{network.node_ids[tank]} in {case.name}" for tank in tanks]
+    return replace(case, scenario=replace(case.scenario, level_slots=slots))
 
 
 def with_surge(context: Context, case: Case, fits_wave_speed: bool) -> Case:
@@ -140,8 +194,9 @@ def _last_reading(readings: list[Readings]) -> float:
 
 
 def _period(
-    spec: ScenarioSpec, network: Network, clock: Clock, readings: list[Readings]
+    spec: ScenarioSpec, network: Network, clock: Clock, readings: list[Readings], late: float
 ) -> tuple[int, int]:
+    """`late` is the model time of the study's start."""
     # Readings with no times, and nothing else to go by, were taken at one moment.
     untimed = bool(readings) and all(
         source.spec.time is None and measured.series.times is None
@@ -151,9 +206,14 @@ def _period(
     if (spec.implied_type or ("steady" if untimed else "extended")) != "extended":
         begin = end = round(clock.at(spec.time or 0.0))
     elif spec.duration is None:
-        begin, end = 0, round(network.times.duration or max(_last_reading(readings), 0))
+        begin = max(round(late), 0)
+        end = (
+            begin + network.times.duration
+            if network.times.duration
+            else round(max(_last_reading(readings), begin))
+        )
     else:
-        begin, end = 0, round(spec.duration)
+        begin, end = max(round(late), 0), max(round(late + spec.duration), 0)
     if begin < 0:
         raise InputError("time is before start.")
     if end > _LONGEST_RUN:

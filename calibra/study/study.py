@@ -16,9 +16,10 @@ from calibra.study.defaults import EDITION, Defaults, Entry
 from calibra.study.first_defaults import first_default_parameters
 from calibra.study.loading import open_study
 from calibra.study.observations import gather
-from calibra.study.scenarios import Case, read_case, with_loggers, with_surge
+from calibra.study.scenarios import Case, read_case, with_level_slots, with_loggers, with_surge
 from calibra.study.schema.parameters import ParameterSpec
 from calibra.study.schema.scenarios import ScenarioSpec
+from calibra.study.timers import with_timers_settled
 
 if TYPE_CHECKING:
     from calibra.inverse.parameters import Parameters
@@ -36,11 +37,19 @@ class Study:
         context, self.given = self.context, self.context.network
         cases = [read_case(context, name, spec) for name, spec in scenarios.items()]
         cases = [with_balance(context, with_surge(context, one, fits_wave_speed)) for one in cases]
-        self.defaults_edition = EDITION
+        self.defaults_edition, self.fits_start_levels = EDITION, False
         self.observations: Observations
         self.sensors: list[Sensor]  # those that are observed, then those that only drive a boundary
         self.observations, self.sensors = gather(context, cases)
-        self.cases = [with_loggers(case, self.sensors) for case in cases]
+        fitted = self.observations[~self.observations.held_back]
+        cases = [
+            with_timers_settled(
+                context, with_loggers(case, self.sensors), fitted[fitted.experiment == i]
+            )
+            for i, case in enumerate(cases)
+        ]
+        self._start_levels: list[str] = []
+        self.cases = [with_level_slots(context.network, case, self._start_levels) for case in cases]
 
     @property
     def network(self) -> Network:
@@ -76,7 +85,10 @@ class Study:
 
     @cached_property
     def added_properties(self) -> dict[str, Floats]:
-        added = {"offset": np.zeros(len(self.sensors))}
+        added = {
+            "offset": np.zeros(len(self.sensors)),
+            "start_level": np.zeros(len(self._start_levels)),
+        }
         for surge in reversed([case.surge for case in self.cases if case.surge]):
             added["wave_speed"] = surge.wave_speed
         return added
@@ -110,7 +122,12 @@ class Study:
         from calibra.study.parameters import build_parameters
 
         return build_parameters(
-            self.context, entries, self.sensors, self._with_heights, self.added_properties
+            self.context,
+            entries,
+            self.sensors,
+            self._with_heights,
+            self.added_properties,
+            self._start_levels * self.fits_start_levels,
         )
 
     @cached_property

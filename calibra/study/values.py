@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from calibra.errors import nearest
-from calibra.field.clock import SECONDS_IN, parse_elapsed, wall_time
+from calibra.field.clock import SECONDS_IN, TimeOfDay, is_time_of_day, parse_elapsed, wall_time
 from calibra.field.dates import AmbiguousDate, parse_dates
 
 Item = TypeVar("Item")
@@ -91,6 +91,9 @@ def date(value: Any) -> dt.datetime:
 
 
 def _moment(value: Any) -> float | dt.datetime:
+    text = re.sub(r"^(\d\d?) *([ap])", r"\1:00 \2", str(value).strip().lower())
+    if is_time_of_day(text):
+        return TimeOfDay(seconds(text))
     return date(value) if re.search(r"\d[-/]\d|\d\.\d+\.\d", str(value)) else seconds(value)
 
 

@@ -15,9 +15,11 @@ import numpy as np
 
 from calibra.errors import InputError, listed
 from calibra.field.clock import DATED_FROM, FIRST_MONDAY, Clock
-from calibra.hydraulics.scenario import Scenario
+from calibra.hydraulics.scenario import IMPOSED_ON_LINKS, Scenario
 from calibra.network.model import Network
+from calibra.study.levels import observed_levels
 from calibra.study.measurements import Measured
+from calibra.study.timing import timer_period
 
 _DAY = 86400
 _LONGEST_CYCLE = 400 * _DAY
@@ -37,17 +39,12 @@ def usual_start(network: Network) -> dt.datetime:
     return FIRST_MONDAY + dt.timedelta(seconds=network.times.clock_start)
 
 
-def _has_timers(network: Network) -> bool:
-    rows = (*network.text.rows("CONTROLS"), *network.text.rows("RULES"))
-    return any(token.upper() == "TIME" for row in rows for token in row.tokens)
-
-
 def _cycle(network: Network) -> int:
     used = np.concatenate([network.demand_pattern, network.head_pattern, network.speed_pattern])
     lengths = np.diff(network.pattern_offsets)[np.unique(used[used >= 0])]
     cycle = _DAY
     for period in [
-        _has_timers(network) * network.times.duration,
+        timer_period(network),
         *lengths * network.times.pattern_step,
     ]:
         if period and lcm(cycle, int(period)) <= _LONGEST_CYCLE:
@@ -94,27 +91,38 @@ def shifted(measured: Measured, shift: float) -> Measured:
 
 def as_measured(network: Network, scenario: Scenario, series: Sequence[Measured]) -> Scenario:
     """The scenario, starting from the levels and pump statuses read at its beginning."""
-    levels, running, reach = {}, {}, 0.1 * (scenario.end - scenario.begin)
-    for own in series:
-        times, values, element = own.series.times, own.series.values, own.element
-        if times is None or not len(times) or np.abs(times - scenario.begin).min() > reach:
-            continue
-        if own.quantity in ("level", "head") and element in network.tank_at:
-            floor = network.elevation[element] * (own.quantity == "head")
-            levels[element] = float(np.interp(scenario.begin, times, values)) - floor
-        elif (
-            own.quantity == "flow"
-            and element in network.pumps
-            and element in network.controlled_links
-        ):
-            running[element] = bool(
-                values[np.abs(times - scenario.begin).argmin()] > 0.1 * np.abs(values).max()
-            )
-    for link in scenario.imposed("status", "setting"):
-        running.pop(link, None)
-    # A day is enough to bring the controls that go by the clock to their state.
-    lead_in_from = 0 if _has_timers(network) else max(scenario.begin // _DAY - 1, 0) * _DAY
-    return replace(scenario, levels=levels, first_status=running, lead_in_from=lead_in_from)
+    running, reach = {}, 0.1 * (scenario.end - scenario.begin)
+    near = [
+        one
+        for one in series
+        if one.series.times is not None
+        and np.abs(one.series.times - scenario.begin).min(initial=np.inf) <= reach
+    ]
+    levels = {
+        one.element: float(np.interp(scenario.begin, one.times, one.values))
+        for one in observed_levels(network, near)
+        if one.element not in scenario.imposed("level")
+    }
+    switched = network.controlled_links.intersection(network.pumps) - scenario.imposed(
+        *IMPOSED_ON_LINKS
+    )
+    for one in near:
+        if one.quantity == "flow" and one.element in switched and one.series.times is not None:
+            flow = one.series.values[np.abs(one.series.times - scenario.begin).argmin()]
+            running[one.element] = bool(flow > 0.1 * np.abs(one.series.values).max())
+    # One cycle of the controls that go by the clock is enough to bring them to their state.
+    period = timer_period(network)
+    cycle = period or _DAY
+    lead_in_from = (
+        max(scenario.begin // cycle - 1, 0) * cycle if period or network.last_timer is None else 0
+    )
+    return replace(
+        scenario,
+        levels=levels,
+        first_status=running,
+        lead_in_from=lead_in_from,
+        timer_period=period,
+    )
 
 
 def staleness(
@@ -135,6 +143,10 @@ def staleness(
         if own.series.times is not None and not (own.series.times > recent).any()
     ]:
         yield f"Stale sensors, with no reading in the last quarter of the window: {listed(silent)}."
-    if unknown := network.tank_at.keys() - scenario.levels.keys() - scenario.imposed("level"):
+    if (
+        unknown := network.tank_at.keys()
+        - scenario.levels.keys()
+        - scenario.imposed("level", "tether")
+    ):
         names = listed(network.node_ids[node] for node in sorted(unknown))
         yield f"No level was read at the window's start for {names}, so the model's own is used."

@@ -62,6 +62,9 @@ class ScenarioSpec(Section):
     balance: bool = Field(
         False, repr=False, description="Each metered district's demand follows its net inflow."
     )
+    repeat_controls: bool | None = Field(
+        None, repr=False, description="Whether controls AT TIME repeat after the model's duration."
+    )
     solver: Literal["epanet", "time-marching"] = "epanet"
     time_step: Interval | None = Field(None, description="Omitted: chosen for you.")
     wave_speed: OneOrMore[WaveSpeedSpec] = Field(default_factory=list)

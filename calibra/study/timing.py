@@ -1,0 +1,65 @@
+"""How a scenario's dates lie on the model's own clock."""
+
+import datetime as dt
+from collections.abc import Iterator
+from zoneinfo import ZoneInfo
+
+from calibra.errors import clock as as_clock
+from calibra.field.clock import Clock
+from calibra.network.model import Network
+
+_DAY, _QUARTER_HOUR = 86400, 900
+
+
+def timer_period(network: Network) -> int:
+    """The whole days after which the controls AT TIME would repeat; 0 if the model has none."""
+    if not network.last_timer:
+        return 0
+    return -(-max(network.times.duration, network.last_timer) // _DAY) * _DAY
+
+
+def time_of_day(moment: dt.datetime) -> int:
+    return moment.hour * 3600 + moment.minute * 60 + moment.second
+
+
+def origins(network: Network, start: dt.datetime) -> list[dt.datetime]:
+    """What model time 0 may be, the likelier first, if the model says when its day begins."""
+    ahead = dt.timedelta(seconds=network.times.clock_start - time_of_day(start))
+    if not (network.times.clock_start and ahead):
+        return [start]
+    return [start + ahead, *[start + ahead - dt.timedelta(days=1)] * (ahead > dt.timedelta())]
+
+
+def remarks_on_start(network: Network, start: dt.datetime, origin: dt.datetime) -> Iterator[str]:
+    model = as_clock(network.times.clock_start)
+    if origin != start:
+        yield (
+            f"The model's START CLOCKTIME is {model}, so its time 0 was placed at "
+            f"{origin:%Y-%m-%d %H:%M}, and not at start."
+        )
+    elif time_of_day(start) != network.times.clock_start and len(network.pattern_ids):
+        yield (
+            f"start is at {start:%H:%M}, but the model's clock time at its time 0 is {model}, so "
+            "its patterns run that much out of step with the day. Give midnight as start, or "
+            "set START CLOCKTIME if the patterns do begin then."
+        )
+
+
+def clock_changes(clock: Clock, shift: float, begin: int, end: int) -> tuple[tuple[int, int], ...]:
+    """When daylight saving moves the wall clock, and by how much; `shift` is a window's."""
+    if not (clock.start and clock.timezone) or begin == end:
+        return ()
+    zone = ZoneInfo(clock.timezone)
+    origin = clock.start.replace(tzinfo=clock.start.tzinfo or zone).timestamp() + shift
+
+    def offset(time: int) -> int:
+        ahead = dt.datetime.fromtimestamp(origin + time, zone).utcoffset() or dt.timedelta()
+        return int(ahead.total_seconds())
+
+    changes = []
+    for day in range(begin, end, _DAY):
+        if change := offset(min(day + _DAY, end)) - offset(day):
+            first = day + _QUARTER_HOUR - int(origin + day) % _QUARTER_HOUR
+            times = range(first, day + _DAY + 1, _QUARTER_HOUR)
+            changes.append((next(time for time in times if offset(time) != offset(day)), change))
+    return tuple(changes)
