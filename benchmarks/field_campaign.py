@@ -20,7 +20,7 @@ from calibra.hydraulics.simulator import Simulator
 from calibra.network.text import InpText
 
 START, STEP, DAYS = pd.Timestamp("2025-05-05"), HOUR // 2, 7
-THROTTLED_LOSS, PRV_LOGGER_HEIGHT = 250.0, 0.6
+THROTTLED_LOSS, PRV_LOGGER_HEIGHT = 1000.0, 0.6
 METERS = ["INLET", "PRV", "EAST"]
 _TIMES = np.arange(0, DAYS * DAY, STEP)
 _SPACING = 130.0  # m

@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from calibra.epanet.codes import Node
+from calibra.epanet.project import Project
 from calibra.epanet.reader import read_network
 from calibra.jobs.options import Options
 from calibra.jobs.problem import open_problem
@@ -73,3 +77,16 @@ def logged(simulation, quantity, ids):
     table, key = (simulation.links, "link") if quantity == "flow" else (simulation.nodes, "node")
     wide = table.pivot(index="time", columns=key, values=quantity)[list(ids)]
     return wide.rename_axis(index="time (s)", columns=None)
+
+
+def epanet_alone(data, engine="wntr"):
+    """The pressures that EPANET's toolkit gives for a file, by time and node."""
+    project, pressures, time = Project(InpText.from_bytes(data), engine), {}, 0
+    ids = project.ids("getnodeid", project.integer("getcount", 0))
+    project.rewind()
+    while True:
+        project.solve()
+        pressures[time] = project.values(Node.PRESSURE, np.arange(len(ids)))
+        if not (step := project.advance()):
+            return pd.DataFrame.from_dict(pressures, "index", columns=ids)
+        time += step

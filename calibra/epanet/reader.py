@@ -252,8 +252,8 @@ def _tank(project: Project, node: int) -> Tank:
 
 def _triggers(project: Project, tanks: tuple[Tank, ...], elevation: Floats) -> tuple[Trigger, ...]:
     found = [Trigger(t.node, level, False) for t in tanks for level in (t.min_level, t.max_level)]
-    found += [Trigger(c.node, c.level, False) for c in controls(project)]
-    for node, value, is_head in level_premises(project):
-        found.append(Trigger(node, value - is_head * elevation[node], True))
+    found += [Trigger(c.node, c.level, False, frozenset([c.link])) for c in controls(project)]
+    for node, value, is_head, links in level_premises(project):
+        found.append(Trigger(node, value - is_head * elevation[node], True, links))
     nodes = {tank.node for tank in tanks}
     return tuple(dict.fromkeys(trigger for trigger in found if trigger.node in nodes))

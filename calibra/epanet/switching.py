@@ -1,5 +1,6 @@
 """A project's controls and rules: reading them, and suspending those on chosen links."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -71,6 +72,7 @@ def rule_actions(project: Project) -> Iterator[Action]:
 
 
 class _Premise(NamedTuple):
+    rule: int
     target: int
     element: int
     variable: int
@@ -83,14 +85,17 @@ def _premises(project: Project) -> Iterator[_Premise]:
             _, target, index, variable, _, _, value = project.get(
                 "getpremise", rule, number, gives="iiiiiid"
             )
-            yield _Premise(target, index - 1, variable, value)
+            yield _Premise(rule, target, index - 1, variable, value)
 
 
-def level_premises(project: Project) -> Iterator[tuple[int, float, bool]]:
-    """The node, the threshold, and whether that is a head, of each premise on a water level."""
-    for target, node, variable, value in _premises(project):
+def level_premises(project: Project) -> Iterator[tuple[int, float, bool, frozenset[int]]]:
+    """Each premise on a water level: its node, threshold, whether a head, and its rule's links."""
+    acted_on = defaultdict(set)
+    for action in rule_actions(project):
+        acted_on[action.rule].add(action.link)
+    for rule, target, node, variable, value in _premises(project):
         if target == _NODE_OBJECT and variable in (*_HEAD_VARIABLES, _LEVEL_VARIABLE):
-            yield node, value, variable in _HEAD_VARIABLES
+            yield node, value, variable in _HEAD_VARIABLES, frozenset(acted_on[rule])
 
 
 def suspend(project: Project, links: Collection[int]) -> None:

@@ -6,8 +6,9 @@ reading is compared with the model's value across the switch, and charged for th
 
     √(16 + (|Δt| + margin) / margin)   sigmas
 
-This has a derivative, through the switch's time, which leads the fit to move the switch past the
-reading. Results are always scored on the plain values.
+in quadrature with what is left, so that no bent parameter can cancel it. This has a derivative,
+through the switch's time alone, which leads the fit to move the switch past the reading.
+Results are always scored on the plain values.
 """
 
 from dataclasses import dataclass
@@ -83,12 +84,13 @@ def _clearly_mistimed(run: Run, probes: Probes, miss: Floats, sigma: Floats) -> 
         better = (np.abs(jump) > np.maximum(_LEAST_JUMP * sigma, np.abs(charge))) & (
             reach < _LONGEST_DELAY
         )
-        better &= np.abs(miss - jump) + np.abs(charge) < np.abs(miss - change)
+        left = np.sign(jump) * np.hypot(miss - jump, charge)
+        better &= np.abs(left) < np.abs(miss - change)
         # The secant, not the tangent, so a full step lands the switch a margin past the reading.
         instant[better], change[better], slope[better] = (
             at[better],
-            (jump - charge)[better],
-            (-side * charge / reach)[better],
+            (miss - left)[better],
+            (-side * left / reach)[better],
         )
     found = change != 0
     return Mistimed(rows[found], instant[found], change[found], slope[found])

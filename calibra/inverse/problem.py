@@ -93,7 +93,7 @@ class Problem:
             directions = self.directions(evaluation.x)
             matrix = self.predictor.matrix(evaluation.prediction, directions)
             for rows, block in _through_timing(evaluation, directions):
-                matrix[rows] += block
+                matrix[rows] = block
             evaluation.jacobian = matrix
         return evaluation.jacobian
 
@@ -108,15 +108,17 @@ class Problem:
         for rows, block in batched(self.predictor.derivatives(evaluation.prediction, directions)):
             for late, extra in timing:
                 _, here, there = np.intersect1d(rows, late, True, return_indices=True)
-                block[here] += extra[there]
+                block[here] = extra[there]
             yield rows, block
 
 
 def _through_timing(evaluation: Evaluation, directions: Directions) -> Rows:
-    """What the readings across a switch add to the Jacobian, through that switch's time."""
-    for run, own in evaluation.mistimed:
-        instants, position = np.unique(own.instant, return_inverse=True)
-        yield own.rows, own.slope[:, None] * time_shifts(run, instants, directions)[position]
+    """The rows of the readings that are charged for a switch's time."""
+    for run, late in evaluation.mistimed:
+        charged = late.slope != 0
+        instants, position = np.unique(late.instant[charged], return_inverse=True)
+        shifts = time_shifts(run, instants, directions)[position]
+        yield late.rows[charged], late.slope[charged, None] * shifts
 
 
 def batched(rows: Rows, least: int = 2048) -> Rows:

@@ -81,7 +81,8 @@ def with_noise_shown(
     as larger ones.
     """
     readings, misfit = stated.observations, stated.misfit
-    series, used = readings.series, misfit.weight > 0
+    is_on_time = evaluation.simulated == evaluation.prediction.simulated  # else it is a switch's
+    series, used = readings.series, (misfit.weight > 0) & is_on_time
     # A robust loss caps an outlier's pull, and so its part in the error.
     capped = np.divide(
         misfit.row_weights(evaluation.simulated), misfit.weight, out=0.0 * used, where=used
@@ -93,7 +94,7 @@ def with_noise_shown(
             _TAKEN_UP * (residuals - (np.bincount(series, residuals) / count)[series]) * used
         )
     squares = np.bincount(series, residuals**2) / max(
-        1 - (freedom or 0) / used.sum(), 1 / used.sum()
+        1 - (freedom or 0) / count.sum(), 1 / count.sum()
     )
     quantity = readings.quantity[np.unique(series, return_index=True)[1]]
     pooled = _typical(squares, count, quantity)

@@ -6,6 +6,8 @@ through a condensed stand-in, which is made again once the fit has moved.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from calibra.arrays import Floats
 from calibra.errors import SimulationError
 from calibra.inverse.condensing import condensed
@@ -21,7 +23,7 @@ from calibra.methods.adaptation import (
 )
 from calibra.methods.levenberg_marquardt import Descent, descend
 from calibra.methods.search import Estimate, Fit, Search
-from calibra.methods.stages import brought_in_step, is_out_of_step
+from calibra.methods.stages import brought_in_step, is_out_of_step, shaken
 from calibra.uncertainty.posterior import Posterior
 
 _ROUNDS, _STEPS_A_ROUND, _ROUGH_TOLERANCE = 8, 2, 2e-3
@@ -69,17 +71,18 @@ class LeastSquares:
         self, search: Search, stated: Problem, scales: Scales, start: Evaluation
     ) -> tuple[Estimate, Scales]:
         is_rough = stated.parameters.adapts
-        if is_rough and (scales.noise == 1).all():
+        if is_rough and (scales.noise == 1).all() and not start.prediction.has_movable_switches:
             scales = self._first_scales(stated, scales, start)
         problem = scales.applied_to(stated)
         descent = Descent(carried_over(start, stated, problem), None, False)
         # Where the priors are about to change, a full descent would be wasted.
         tolerance = _ROUGH_TOLERANCE if is_rough else self.tolerance
         steps = _STEPS_A_ROUND if is_rough else self.iterations
-        for _ in range(
+        for done in range(
             _ROUNDS if problem.precision.any() and (is_rough or self.adapt_sigma) else 0
         ):
-            descent = descend(search, problem, descent.evaluation, tolerance, steps, descent.model)
+            began = descent.evaluation
+            descent = descend(search, problem, began, tolerance, steps, descent.model)
             posterior = Posterior(problem, descent.evaluation, descent.model)
             descent = Descent(descent.evaluation, posterior.model, descent.converged)
             shown = with_priors_shown(scales, problem, posterior)
@@ -87,7 +90,8 @@ class LeastSquares:
                 shown = with_noise_shown(shown, stated, descent.evaluation, posterior.freedom)
             elif self.adapt_sigma:
                 shown = with_noise_by_quantity(shown, stated, posterior)
-            if shown.is_near(scales):
+            is_stuck = done and np.array_equal(descent.evaluation.x, began.x)
+            if shown.is_near(scales) or (is_stuck and began.prediction.has_movable_switches):
                 break
             earlier, scales, problem = problem, shown, shown.applied_to(stated)
             descent = Descent(_within(search, descent.evaluation, earlier, problem), None, False)
@@ -95,6 +99,7 @@ class LeastSquares:
             descent = descend(
                 search, problem, descent.evaluation, tolerance, self.iterations, descent.model
             )
+        descent = shaken(search, problem, descent)
         noise = scales.noise[problem.observations.series]
         fit = Fit(problem, descent.evaluation, descent.model, noise)
         x = descent.evaluation.x * problem.parameters.widths

@@ -97,10 +97,20 @@ def _steered_back(
 ) -> Evaluation | None:
     """Only beyond such a cliff is there a slope that shows it. A second step, from there, keeps
     what the first gained and puts the switch back; shorter steps would creep up to the edge."""
-    model = quadratic_model(problem, trial)
-    gradient = model.gradient + problem.precision * trial.x
-    step, _ = _step_within(problem, model, trial.x, gradient, damping, reach)
+    step = model_step(problem, trial, damping, reach)
     return search.evaluate(np.clip(trial.x + step, problem.lower, problem.upper), problem)
+
+
+def model_step(
+    problem: Problem,
+    point: Evaluation,
+    damping: float = _LEAST_DAMPING,
+    reach: float = _LONGEST_MOVE,
+) -> Floats:
+    """The step that the quadratic model about `point` asks for."""
+    model = quadratic_model(problem, point)
+    gradient = model.gradient + problem.precision * point.x
+    return _step_within(problem, model, point.x, gradient, damping, reach)[0]
 
 
 def _step_within(

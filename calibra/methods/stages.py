@@ -8,8 +8,10 @@ long enough to fit the next.
 import numpy as np
 
 from calibra.arrays import Floats
+from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Evaluation, Problem
-from calibra.methods.levenberg_marquardt import Descent, descend
+from calibra.methods.levenberg_marquardt import Descent, descend, model_step
 from calibra.methods.search import Search
 from calibra.methods.shooting import shot
 from calibra.uncertainty.posterior import Posterior
@@ -20,6 +22,8 @@ _IN_STEP, _NEAR = 2.0, 25.0  # mean squares of residuals, in sigmas
 _LONG_TAILED = 8.0  # mean square over median square; 2.2 for normal errors
 _CLIFF, _DRAW_SIZES = 3.0, (1.0, 1.5, 2.0, 3.0)  # a jump of the objective; posterior spreads
 _ROUNDS = (1.0, 0.85, 1.15)  # powers of the shares, so that each round cuts at other times
+_LEAPS, _LEAP_ITERATIONS, _OUTLYING = 8, 6, 64.0  # the last is a square, in sigmas
+_SHAKES = (0.0, *(0.03, 0.1, 0.3) * 10)  # posterior spreads
 _SLOW = 0.5  # of the objective, left by a further round
 _ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 5e-3, 20
 
@@ -53,7 +57,57 @@ def brought_in_step(search: Search, problem: Problem, start: Evaluation) -> Desc
         is_stuck = power not in (None, _ROUNDS[0]) and problem.cost_of(current) > _SLOW * earlier
         if is_stuck or squares.mean() < max(_IN_STEP, _LONG_TAILED * np.median(squares)):
             break
+    return across_switches(search, problem, best)
+
+
+def across_switches(search: Search, problem: Problem, best: Descent) -> Descent:
+    """Where all fits but for a few switches, leap past them, and descend on the other side.
+
+    The way there may lead uphill, since the rest of the fit has bent to suit where they are.
+    """
+    random = np.random.default_rng(search.seed)
+    for attempt in range(_LEAPS):
+        point, squares = best.evaluation, problem.misfit.residuals(best.evaluation.simulated) ** 2
+        if not point.prediction.has_movable_switches or np.median(squares) > _IN_STEP:
+            break
+        if not point.mistimed and squares.max() < _OUTLYING:
+            break
+        step = model_step(problem, point) * (1 + attempt % 2)
+        if attempt > 1:
+            root = Posterior(problem, point).uncertainty(1.0).covariance.root(random)
+            step += root @ random.normal(size=root.shape[1])
+        if start := search.evaluate(np.clip(point.x + step, problem.lower, problem.upper), problem):
+            other = descend(search, problem, start, _ROUGH_TOLERANCE, _LEAP_ITERATIONS)
+            best = min(best, other, key=lambda descent: problem.cost_of(descent.evaluation))
     return best
+
+
+def shaken(search: Search, problem: Problem, best: Descent) -> Descent:
+    """Where a few readings are far out, try values so near that the others cannot tell.
+
+    A link that flickers at a full tank, or a head between two shut links, flips at the least
+    change, even at that of the solver's accuracy. So these runs use the file's own.
+    """
+    point, whole = best.evaluation, problem.predictor
+    if (
+        not point.prediction.has_movable_switches
+        or np.median(problem.misfit.residuals(point.simulated) ** 2) > _IN_STEP
+    ):
+        return best
+    plain = Predictor(Simulator(whole.simulator.network), whole.experiments, whole.observations)
+    as_written = Problem(plain, problem.parameters, problem.misfit, problem.resting)
+    random, root, x, least = np.random.default_rng(search.seed), None, point.x, np.inf
+    for size in _SHAKES:
+        if size and root is None:
+            root = Posterior(problem, point, best.model).uncertainty(1.0).covariance.root(random)
+        step = 0.0 if root is None else size * root @ random.normal(size=root.shape[1])
+        trial = search.evaluate(np.clip(x + step, problem.lower, problem.upper), as_written)
+        if trial and (cost := problem.cost(trial.x, trial.prediction.simulated)) < least:
+            x, least = trial.x, cost
+            if (problem.misfit.residuals(trial.prediction.simulated) ** 2).max() < _OUTLYING:
+                break
+    moved = None if np.array_equal(x, point.x) else search.evaluate(x, problem)
+    return Descent(moved, None, best.converged) if moved else best
 
 
 def _in_step(problem: Problem, evaluation: Evaluation) -> bool:

@@ -68,6 +68,7 @@ class Trigger(NamedTuple):
     node: int
     level: float
     by_rule: bool  # rules are checked at intervals, so they overshoot the level
+    links: frozenset[int] = frozenset()  # that it switches; none at the tank's top and bottom
 
 
 @dataclass(frozen=True)

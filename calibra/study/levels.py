@@ -28,18 +28,16 @@ def with_tethers(network: Network, scenario: Scenario) -> Scenario:
     """
     if scenario.is_steady:
         return scenario
-    is_switching = bool(
-        network.controlled_links - scenario.imposed(*IMPOSED_ON_LINKS) - scenario.status.keys()
-    )
+    overridden = scenario.imposed(*IMPOSED_ON_LINKS) | scenario.status.keys()
+    switching = {trigger.node for trigger in network.triggers if trigger.links - overridden}
 
     def tethered(boundary: Boundary) -> Boundary:
         if boundary.quantity != "level" or len(boundary.times) < 2:
             return boundary
         tank, metre = network.tank_at[boundary.element], 1 / network.units.metres
         limits = tank.min_level, tank.max_level
-        controls = any(t.node == tank.node and t.level not in limits for t in network.triggers)
         at_a_limit = _at_a_limit(tank, boundary.values, _NEAR_A_LIMIT * metre)
-        if not (at_a_limit.any() or (controls and is_switching)):
+        if not (at_a_limit.any() or tank.node in switching):
             return boundary
         slack = _SLACK_IN_SIGMAS * _noise(boundary.values, at_a_limit)
         slack = float(np.clip(slack, _LEAST_SLACK * metre, _MOST_SLACK * metre))

@@ -1,0 +1,3 @@
+right: The head rises by 1 m and the readings are met.
+run: [calibrate study.yaml --out out --no-report]
+rmse: {pressure: 0.05}
