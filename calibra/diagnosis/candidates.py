@@ -1,150 +1,135 @@
-"""Links that may be wrongly open or closed, and nodes that may have one large leak.
-
-Derivatives rank every link and node at the cost of one Jacobian. They give only the direction of
-so large a change, so the most promising are simulated, and the best of those refitted for a few
-steps. A fit bends the parameters to mimic the fault, sometimes out of all shape, so the search is
-made from their starting values too.
-"""
+"""Every fault that might be there, screened by derivatives at the cost of one Jacobian."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array
+from scipy.special import chdtri
 
 from calibra.arrays import Bools, Floats, Ints
-from calibra.diagnosis.screening import Screen
-from calibra.errors import SimulationError
-from calibra.hydraulics.outflows import emitter_flow_per_coefficient
-from calibra.hydraulics.run import Run
-from calibra.inverse.problem import Evaluation
+from calibra.diagnosis.screening import Fault, Screen
+from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType, Network
 
-_SIMULATED_EACH, _REFITTED, _REFIT_STEPS = 7, 8, 3
-_SMALL_RUN, _LARGE_RUN = 10_000, 50_000  # links times instants
-_WORTH_SIMULATING = 14.0  # a gain that chance seldom gives
-_WORTH_A_SMALL_RUN = 3.0
-_WELL_FITTED = 1.5  # a mean square, in sigmas
-_MODEST_SHARE, _REFITTED_IF_MODEST = 0.2, 3  # so small a fault has not bent the fit
-_LONGEST_MOVE, _SHORT_MOVE = 3.0, 0.5  # of a parameter, in prior spreads
-_EARLY_SHARE, _HOPELESS = 0.2, 2.0
-_ALIKE = 3.0  # what the objective may lose by taking one leak for another
+FALSE_ALARMS = 0.0005  # the chance that a kind of fault is named where there is none
+_TRIED = {"status": 7, "leak": 4}  # of each kind; one of any other
+_ALIKE, _PARALLEL = 3.0, 0.7  # what the deviance may lose by taking one for another; a cosine
+_MOST_PERIODS, _FEWEST_READINGS, _DAY = 12, 6, 86400
 
 
 @dataclass(frozen=True)
 class Candidate:
-    fault: str  # closed or open (what the link is in the field), or leak
+    """A fault of the network or of the study's set-up, as it is reported."""
+
+    fault: str
     element: int
-    flow: float  # of a leak, on average
-    gain: float  # in the objective
+    flow: float  # of a leak or an inflow, on average
+    gain: float  # in the deviance
     confirmed: bool  # by simulation; else the gain is that which derivatives predict
     explained: float  # the share of the misfit that it removes
     stands_out: bool
-    alike: Ints  # other nodes, at which a leak would look the same to these sensors
+    alike: Ints  # other elements, at which it would look the same to these sensors
 
 
-@dataclass(frozen=True)
-class _Trial:
-    name: str  # of the property: open or emitter
-    element: int
-    change: float
-    x: Floats
-    objective: float
-    remainder: Floats
-    alike: Ints
-    was_tried: bool = False
-    confirmed: bool = False
-
-    @property
-    def key(self) -> tuple[str, int]:
-        return self.name, self.element
+class Trial(NamedTuple):
+    fault: Fault
+    remainder: Floats  # of the screen, were the fault in place
 
 
-def find_candidates(screen: Screen) -> list[Candidate]:
-    """The best first."""
-    if not len(screen.observations):
-        return []
-    work = sum(run.flow.size for run in screen.prediction.states if isinstance(run, Run))
-    effort = min(max(_LARGE_RUN / work, 0.3), 1.5)
-    count = round(effort * _SIMULATED_EACH)
-    before = float(screen.unexplained @ screen.unexplained)
-    screened = list(_screened(screen, count))
-    least = _WORTH_A_SMALL_RUN if work < _SMALL_RUN else _WORTH_SIMULATING
-    if all(before - trial.objective < least for trial in screened):
-        return _ranked(screen, screened)
-    screened.sort(key=lambda trial: trial.objective)
-    is_modest = screened[0].objective > (1 - _MODEST_SHARE) * before
-    is_plain = is_modest and before < _WELL_FITTED * len(screen.observations)
-    if work >= _SMALL_RUN and (is_plain or not screen.prediction.has_movable_switches):
-        refitted = [_refitted(screen, trial) for trial in screened[:_REFITTED_IF_MODEST]]
-        return _ranked(
-            screen, _with_lost_leaks(screen, refitted, screened) + screened[_REFITTED_IF_MODEST:]
-        )
-    trials = [_simulated(screen, trial) for trial in screened]
-    if screen.x.any():
-        start = Screen(screen.problem, screen.problem.evaluate(0 * screen.x))
-        trials += [_simulated(start, trial) for trial in _screened(_while_in_step(start), count)]
-    best: dict[tuple[str, int], _Trial] = {}
-    for trial in sorted(trials, key=lambda trial: trial.objective):
-        best.setdefault(trial.key, trial)
-    # A switch that is a minute out can spoil a simulation, so the screen's best are kept anyway.
-    favoured = [trial.key for trial in screened[:2]]
-    chosen = list(dict.fromkeys([*favoured, *best]))[: max(round(effort * _REFITTED), 4)]
-    refitted = [_refitted(screen, best[key]) for key in chosen]
-    untried = [own for own in screened if own.name == "emitter" and own.key not in chosen]
-    return _ranked(
-        screen,
-        _with_lost_leaks(screen, refitted, screened)
-        + untried * screen.prediction.has_movable_switches,
+def price(places: int, freedom: int = 1) -> float:
+    """The gain that the best of so many faults passes by chance at the rate of `FALSE_ALARMS`."""
+    return float(chdtri(freedom, FALSE_ALARMS / max(places, 1)))
+
+
+def trials(screen: Screen) -> Iterator[Trial]:
+    """The likeliest few of each kind."""
+    network = screen.problem.predictor.simulator.network
+    is_open = screen.evaluation.prediction.properties["open"] > 0
+    valves = np.flatnonzero((network.link_type > LinkType.PUMP) & is_open)
+    is_regulating = regulating_valves(network)
+    pools = [
+        ("open", np.flatnonzero(_switchable(network, is_open))),
+        ("emitter", network.junctions),
+        ("minor_loss", valves[~is_regulating[valves]]),
+        ("setting", valves[network.link_type[valves] == LinkType.TCV]),
+        ("setting", np.flatnonzero(is_regulating)),
+        ("head", network.reservoirs),
+    ]
+    switches, leaks, losses, throttles, settings, heads = _signatures(screen, pools)
+    yield from _of_sensors(screen)
+    yield from _unlogged(screen, "unlogged head", pools[5][1], heads)
+    yield from _unlogged(screen, "unlogged setting", pools[4][1], settings)
+    yield from _best(screen, "inflow", "", network.junctions, leaks, -1.0)
+    yield from _best(screen, "leak", *pools[1], leaks, 1.0)
+    yield from _best(screen, "status", *pools[0], switches, np.where(is_open, -1.0, 1)[pools[0][1]])
+    yield from _best(screen, "throttled", *pools[2], losses, 1.0)
+    yield from _best(screen, "throttled", *pools[3], throttles, 1.0)
+
+
+def _signatures(screen: Screen, pools: list[tuple[str, Ints]]) -> list[Floats]:
+    """For each pool of a property's entries, (readings, entries)."""
+    prediction, ends = screen.evaluation.prediction, np.cumsum([len(pool) for _, pool in pools])
+    directions: dict[str, csr_array] = {}
+    for (name, pool), end in zip(pools, ends, strict=True):
+        entries = np.ones(len(pool)), (pool, np.arange(end - len(pool), end))
+        part = csr_array(entries, (len(prediction.properties[name]), ends[-1]))
+        directions[name] = directions[name] + part if name in directions else part
+    return np.split(screen.problem.predictor.matrix(prediction, directions), ends[:-1], axis=1)
+
+
+def _best(
+    screen: Screen, kind: str, name: str, pool: Ints, effects: Floats, sign: Floats | float
+) -> Iterator[Trial]:
+    """`sign` is the way that each can change, or 0 for either. Those that look alike count once."""
+    distinct = screen.distinct_part(effects)
+    along, squares = screen.unexplained @ distinct, np.einsum("ij,ij->j", distinct, distinct)
+    sizes = -along / np.maximum(squares, 1e-300)
+    in_place = [fault.element for fault in screen.faults if fault.kind == kind]
+    gains = -sizes * along * (sizes * sign >= 0) * (squares > 1e-18) * ~np.isin(pool, in_place)
+    for _ in range(_TRIED.get(kind, 1)):
+        if gains.max(initial=0) < 1:
+            return
+        best = int(gains.argmax())
+        cosine = distinct[:, best] @ distinct / np.sqrt(np.maximum(squares * squares[best], 1e-300))
+        is_alike = (gains > 0) & (np.abs(cosine) > _PARALLEL)
+        is_alike &= (1 - cosine**2) * gains[best] < _ALIKE
+        size = np.sign(sizes[[best]]) if name == "open" else sizes[[best]]
+        effect = None if name else effects[:, [best]]
+        others = np.setdiff1d(pool[is_alike], pool[best])
+        fault = Fault(kind, int(pool[best]), size, price(len(pool)), name, effect, others)
+        yield Trial(fault, screen.unexplained + sizes[best] * distinct[:, best])
+        # Only a simulation tells apart links that look alike to derivatives, unless in series.
+        gains[is_alike & (np.abs(cosine) > 0.9999 if name == "open" else True)] = gains[best] = 0
+
+
+def _of_sensors(screen: Screen) -> Iterator[Trial]:
+    readings = screen.problem.observations
+    sensors = np.unique(readings.sensor)
+    offsets = 1.0 * np.equal.outer(readings.sensor, sensors)
+    yield from _best(screen, "offset", "", sensors, offsets, 0.0)
+    days = (readings.time - readings.time.min()) / _DAY
+    is_long = offsets.sum(axis=0) >= _FEWEST_READINGS
+    yield from _best(
+        screen, "drift", "", sensors[is_long], offsets[:, is_long] * days[:, None], 0.0
     )
 
 
-def _with_lost_leaks(
-    screen: Screen, refitted: list[_Trial], screened: list[_Trial]
-) -> list[_Trial]:
-    """A leak acts smoothly, so if its refit has lost step with the switches, the screen stands."""
-    if not screen.prediction.has_movable_switches:
-        return refitted
-    leaks = {own.key: replace(own, was_tried=True) for own in screened if own.name == "emitter"}
-    before = screen.unexplained @ screen.unexplained
-    return [leaks.get(own.key, own) if own.objective > before else own for own in refitted]
-
-
-def _while_in_step(screen: Screen) -> Screen:
-    """Once a fault has shifted the switches, derivatives describe only the early readings."""
-    time = screen.observations.time
-    if not screen.prediction.has_movable_switches:
-        return screen
-    early = screen.problem.restricted(time <= np.quantile(time, _EARLY_SHARE))
-    return Screen(early, early.evaluate(screen.x))
-
-
-def _screened(screen: Screen, count: int) -> Iterator[_Trial]:
-    """The likeliest links and the likeliest leaks, by derivatives alone."""
-    network = screen.problem.predictor.simulator.network
-    links, is_open = network.link_count, screen.prediction.properties["open"] > 0
-    every = eye_array(links + network.node_count, format="csr")
-    signatures = screen.signatures({"open": every[:links], "emitter": every[links:]})
-    distinct = screen.distinct_part(signatures)
-    sizes, gains = screen.best_sizes(distinct)
-    flips = np.where(is_open, -1.0, 1.0)
-    possible = (sizes[:links] * flips > 0) & _switchable(network, is_open)
-    gains *= np.append(possible, sizes[links:] > 0)
-    lengths = np.maximum(np.linalg.norm(distinct, axis=0), 1e-300)
-    for name, pool in (("open", np.arange(links)), ("emitter", np.arange(links, len(gains)))):
-        for _ in range(count):
-            if not len(pool) or gains[column := int(pool[gains[pool].argmax()])] < 1:
-                break
-            left = screen.unexplained + sizes[column] * distinct[:, column]
-            x, same = screen.best_x(left), pool == column
-            if name == "open":
-                yield _Trial(name, column, flips[column], x, left @ left, left, pool[:0])
-            else:
-                cosine = (distinct[:, column] @ distinct / lengths)[pool] / lengths[column]
-                same |= (cosine > 0.7) & ((1 - cosine**2) * gains[column] < _ALIKE)
-                alike = pool[same & (pool != column)] - links
-                yield _Trial(name, column - links, sizes[column], x, left @ left, left, alike)
-            pool = pool[~same]
+def _unlogged(screen: Screen, kind: str, pool: Ints, effects: Floats) -> Iterator[Trial]:
+    """A head or a setting that goes its own way: linear between a few times of day."""
+    hour = screen.problem.observations.time % _DAY
+    knots = np.unique(hour)
+    knots = knots[:: -(-len(knots) // _MOST_PERIODS)]
+    hats = np.stack([np.interp(hour, knots, one, period=_DAY) for one in np.eye(len(knots))], 1)
+    in_place, found = [fault.element for fault in screen.faults if fault.kind == kind], []
+    for element, effect in zip(pool.tolist(), effects.T, strict=True):
+        if element not in in_place and np.abs(effect).max() > 1e-6:
+            distinct = screen.distinct_part(columns := effect[:, None] * hats)
+            sizes = np.linalg.lstsq(distinct, -screen.unexplained, rcond=1e-6)[0]
+            fault = Fault(kind, element, sizes, price(len(pool), len(knots)), effect=columns)
+            found.append(Trial(fault, screen.unexplained + distinct @ sizes))
+    yield from sorted(found, key=lambda trial: trial.remainder @ trial.remainder)[:1]
 
 
 def _switchable(network: Network, is_open: Bools) -> Bools:
@@ -160,75 +145,3 @@ def _switchable(network: Network, is_open: Bools) -> Bools:
         graph.add_edge(int(merged[network.start[link]]), int(merged[network.end[link]]), link)
     result[[next(iter(graph[a][b])) for a, b in networkx.bridges(graph)]] = False
     return result
-
-
-def _evaluate(screen: Screen, trial: _Trial) -> Evaluation | None:
-    problem = screen.problem
-    properties = problem.properties(trial.x)
-    changed = np.array(properties[trial.name])
-    changed[trial.element] += trial.change
-    try:
-        prediction = problem.predictor.predict({**properties, trial.name: changed})
-    except SimulationError:
-        return None
-    return problem.evaluated(trial.x, prediction)
-
-
-def _simulated(screen: Screen, trial: _Trial) -> _Trial:
-    """With the parameters that the screen expects, or as they start if that is better."""
-    best, least = replace(trial, objective=np.inf, remainder=screen.unexplained), np.inf
-    for own in [trial] if screen.x.any() else [trial, replace(trial, x=screen.x)]:
-        evaluation = _evaluate(screen, own)
-        if evaluation and (reached := screen.objective(evaluation.simulated, own.x)) < least:
-            left = screen.remainder(evaluation.simulated, own.x)
-            best, least = replace(own, objective=float(left @ left), remainder=left), reached
-    return best
-
-
-def _refitted(screen: Screen, trial: _Trial) -> _Trial:
-    """Gauss-Newton steps with the fault in place. A leak's size is fitted too."""
-    best = replace(trial, objective=np.inf)
-    for _ in range(_REFIT_STEPS):
-        if not (evaluation := _evaluate(screen, trial)):
-            break
-        local = Screen(screen.problem, evaluation)
-        left, more = local.unexplained, 0.0
-        if trial.name == "emitter":
-            unit = np.arange(len(evaluation.prediction.properties["emitter"])) == trial.element
-            signature = local.signatures({"emitter": csr_array(unit[:, None] * 1.0)})
-            distinct = local.distinct_part(signature)
-            more = max(float(local.best_sizes(distinct)[0][0]), -0.9 * trial.change)
-            left = left + more * distinct[:, 0]
-        reached, promised = local.objective(evaluation.simulated, trial.x), float(left @ left)
-        step = local.best_x(left) - trial.x
-        longest = max(np.abs(step).max(initial=0), 1e-9)
-        is_close = reached - promised < 0.05 * promised or longest < _SHORT_MOVE
-        if (objective := promised if is_close else reached) < best.objective:
-            best = replace(
-                trial, objective=objective, remainder=left, was_tried=True, confirmed=True
-            )
-        if is_close or promised > _HOPELESS * (screen.unexplained @ screen.unexplained):
-            break
-        share = min(_LONGEST_MOVE / longest, 1.0)
-        trial = replace(trial, x=trial.x + share * step, change=trial.change + share * more)
-    return best
-
-
-def _ranked(screen: Screen, trials: list[_Trial]) -> list[Candidate]:
-    found = (_candidate(screen, trial) for trial in trials)
-    return sorted((c for c in found if c.gain > 0), key=lambda c: -c.gain)
-
-
-def _candidate(screen: Screen, trial: _Trial) -> Candidate:
-    before = float(screen.unexplained @ screen.unexplained)
-    gain, flow = before - trial.objective, np.nan
-    fault = "open" if trial.change > 0 else "closed"
-    if trial.name == "emitter":
-        run = next(state for state in screen.prediction.states if isinstance(state, Run))
-        above = run.head.mean(axis=0) - run.network.elevation
-        per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
-        fault, flow = "leak", trial.change * per_coefficient[trial.element]
-    stands_out = trial.was_tried and screen.stands_out(gain, trial.remainder)
-    return Candidate(
-        fault, trial.element, flow, gain, trial.confirmed, gain / before, stands_out, trial.alike
-    )

@@ -16,6 +16,12 @@ _FLOWS = ("L/s", "m3/h", "gpm", "m3/s", "L/min", "m3/d", "ML/d", "cfs", "mgd")
 _CLOSE = 0.12  # relative; a guess must bring the readings this near, and three times nearer
 
 
+def other_units(network: Network, sensor: Sensor) -> Iterator[tuple[str, float]]:
+    """Each unit that the sensor might read in, and the factor from that to the model's."""
+    for unit in _FLOWS if sensor.quantity in (FLOW, DEMAND) else _HEIGHTS:
+        yield unit, network.units.factor(unit, QUANTITIES[sensor.quantity])
+
+
 def _guesses(network: Network, sensor: Sensor, observed: float) -> Iterator[tuple[str, float]]:
     """Other things that the readings might be, and their typical value if so."""
     quantity, units = QUANTITIES[sensor.quantity], network.units
@@ -35,8 +41,7 @@ def _guesses(network: Network, sensor: Sensor, observed: float) -> Iterator[tupl
                 "pressures, not heads; if so, set quantity: pressure",
                 observed / units.pressure_per_head + elevation,
             )
-    for unit in _FLOWS if sensor.quantity in (FLOW, DEMAND) else _HEIGHTS:
-        factor = units.factor(unit, quantity)
+    for unit, factor in other_units(network, sensor):
         yield f"{unit}, not {units.of(quantity)}; if so, set unit: {unit}", observed * factor
 
 

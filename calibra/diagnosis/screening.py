@@ -1,96 +1,160 @@
-"""Test whether one more effect explains the readings, with the fitted parameters free to adjust.
+"""How probable a sample of the readings is, with some faults in place and the parameters free.
 
-Near a point, the best objective that the parameters can reach is `|L⁻¹ r₀|²`, where
-`L Lᵀ = I + J P⁻¹ Jᵀ` and `r₀` is the residual carried back to the prior's centre. So an effect is
-judged on the part of it that roughness and demand could not have mimicked, and is still found
-after a fit has absorbed most of it.
+Near a point, the readings have the covariance `L Lᵀ = E + J P⁻¹ Jᵀ`, for the ordinary errors `E`
+and the prior's precision `P`. With `r₀` the residual carried back to the prior's centre, the
+deviance is `|L⁻¹ r₀|² + ln det L Lᵀ`. So a further fault is judged on the part of it that
+roughness, demand and ordinary errors could not have mimicked, even after a fit has absorbed it.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
+from scipy.sparse import csr_array
 
-from calibra.arrays import Bools, Floats
-from calibra.derivatives.jacobian import Directions
+from calibra.arrays import Bools, Floats, Ints
+from calibra.diagnosis.ordinary_errors import OrdinaryErrors
 from calibra.inverse.gauss_newton import positive_root
 from calibra.inverse.observations import thinned
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.uncertainty.posterior import regular_precision
 
-_MOST_READINGS, _READINGS_A_SERIES = 1000, 24
-_SIGNIFICANT = 25.0  # a gain of five sigma
+_MOST_READINGS, _READINGS_A_SERIES = 640, 25
+_RESIZINGS, _SETTLED = 8, 1.0  # of the errors; a change of the deviance
+_LONGEST_MOVE = 3.0  # of a parameter in one step, in prior spreads
 
 
-def screen_for(problem: Problem, evaluation: Evaluation | Floats, is_hydraulic: Bools) -> "Screen":
-    """On a sample of the steady and extended readings, which bounds the cost."""
-    observations = problem.observations
-    eligible = is_hydraulic[observations.experiment] & (observations.weight > 0)
-    if not isinstance(evaluation, Evaluation):
-        most = min(_READINGS_A_SERIES * (observations.series.max() + 1), _MOST_READINGS)
-        problem = problem.restricted(thinned(observations, eligible, most))
-        return Screen(problem, problem.evaluate(evaluation))
-    prediction = evaluation.prediction
-    on_time = evaluation.simulated == prediction.simulated
-    rows = thinned(observations, eligible & on_time, _MOST_READINGS)
-    jacobian = None if evaluation.jacobian is None else evaluation.jacobian[rows]
-    sampled = replace(prediction, simulated=prediction.simulated[rows])
-    return Screen(problem.restricted(rows), Evaluation(evaluation.x, sampled, [], jacobian))
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """A change to one entry of a property, or else an `effect` on the readings themselves."""
+
+    kind: str
+    element: int  # a link, a node or a sensor
+    size: Floats  # one number, or one for each column of `effect`
+    price: float  # the gain that chance could give to the best of its kind
+    property: str = ""
+    effect: Floats | None = None
+    alike: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+
+def sampled(problem: Problem, is_hydraulic: Bools) -> Problem:
+    """Some of the steady and extended readings, which bounds the cost."""
+    readings = problem.observations
+    eligible = is_hydraulic[readings.experiment] & (readings.weight > 0)
+    most = min(_READINGS_A_SERIES * max(readings.series.max() + 1, 8), _MOST_READINGS)
+    return problem.restricted(thinned(readings, eligible, most))
+
+
+def evaluate_with(problem: Problem, x: Floats, faults: Sequence[Fault]) -> Evaluation:
+    properties = dict(problem.properties(x))
+    for fault in (fault for fault in faults if fault.property):
+        properties[fault.property] = changed = np.array(properties[fault.property])
+        changed[fault.element] += fault.size[0]
+    return problem.evaluated(x, problem.predictor.predict(properties))
 
 
 class Screen:
-    def __init__(self, problem: Problem, evaluation: Evaluation) -> None:
-        self.problem, self.observations = problem, problem.observations
-        self.x, self.prediction = evaluation.x, evaluation.prediction
-        self.simulated = evaluation.simulated
-        self._weight = np.sqrt(self.observations.weight) / self.observations.sigma
-        self._jacobian = problem.jacobian(evaluation) * self._weight[:, None]
+    def __init__(
+        self,
+        problem: Problem,
+        evaluation: Evaluation,
+        faults: Sequence[Fault],
+        earlier: "Screen | None" = None,
+    ) -> None:
+        self.problem, self.evaluation, self.faults = problem, evaluation, list(faults)
+        self.x, readings = evaluation.x, problem.observations
+        self._weight = weight = np.sqrt(readings.weight) / readings.sigma
+        self._errors: OrdinaryErrors = (
+            earlier._errors if earlier else OrdinaryErrors(problem, evaluation, weight)
+        )
+        self._sizes: Floats = earlier._sizes if earlier else self._errors.first_sizes
+        self._jacobian = problem.jacobian(evaluation) * weight[:, None]
         self._prior = 1 / regular_precision(problem)
+        self._columns = [self._columns_of(fault) * weight[:, None] for fault in faults]
         scaled = self._jacobian * np.sqrt(self._prior)
-        inner = np.eye(len(scaled)) + scaled @ scaled.T
-        self._root = positive_root(inner)
-        self.unexplained = self.remainder(self.simulated, self.x)
+        self._fit_errors(scaled @ scaled.T)
+        # What the model really reaches here; `deviance` is what its linearisation promises.
+        noise = positive_root(self._errors.covariance(self._sizes))
+        white = solve_triangular(noise, self._residuals(evaluation, faults), lower=True)
+        self.reached = float(white @ white + problem.precision @ self.x**2) + self._log_determinant
 
-    def objective(self, simulated: Floats, x: Floats) -> float:
-        residuals = self._weight * (simulated - self.observations.value)
-        return float(residuals @ residuals + self.problem.precision @ x**2)
+    def _columns_of(self, fault: Fault) -> Floats:
+        if fault.effect is not None:
+            return fault.effect
+        if fault.property == "open":
+            return np.zeros((len(self._weight), 0))
+        prediction = self.evaluation.prediction
+        unit = np.arange(len(prediction.properties[fault.property])) == fault.element
+        direction = {fault.property: csr_array(unit[:, None] * 1.0)}
+        return self.problem.predictor.matrix(prediction, direction)
 
-    def signatures(self, directions: Directions) -> Floats:
-        """(readings, directions)."""
-        return self.problem.predictor.matrix(self.prediction, directions)
+    def _fit_errors(self, of_parameters: Floats) -> None:
+        sized = np.hstack([np.zeros((len(self._weight), 0)), *self._columns])
+        self.deviance = np.inf
+        for done in range(_RESIZINGS + 1):
+            self._root = positive_root(self._errors.covariance(self._sizes) + of_parameters)
+            self._sized = self._solve(sized)
+            self._basis = np.linalg.qr(self._sized)[0]
+            self.unexplained = self.remainder(self.evaluation)
+            self._log_determinant = 2 * float(np.log(self._root.diagonal()).sum())
+            earlier = self.deviance
+            self.deviance = float(self.unexplained @ self.unexplained) + self._log_determinant
+            if done == _RESIZINGS or abs(earlier - self.deviance) < _SETTLED:
+                return
+            half = np.tril(lapack.dpotri(self._root, lower=True)[0])
+            pull = self._solve(self.unexplained, transposed=True)
+            self._sizes = self._errors.resized(self._sizes, half + np.tril(half, -1).T, pull)
 
     def _solve(self, right: Floats, transposed: bool = False) -> Floats:
         return np.asarray(
             solve_triangular(self._root, right, int(transposed), True, check_finite=False)
         )
 
-    def remainder(self, simulated: Floats, x: Floats) -> Floats:
-        """What the parameters cannot explain of values at `x`; its square is the objective."""
-        return self._solve(
-            self._weight * (simulated - self.observations.value) - self._jacobian @ x
+    def _residuals(self, evaluation: Evaluation, faults: Sequence[Fault]) -> Floats:
+        effects = sum(fault.effect @ fault.size for fault in faults if fault.effect is not None)
+        return np.asarray(
+            self._weight * (evaluation.simulated + effects - self.problem.observations.value)
         )
+
+    def _carried_back(self, evaluation: Evaluation) -> Floats:
+        return self._solve(self._residuals(evaluation, self.faults) - self._jacobian @ evaluation.x)
+
+    def remainder(self, evaluation: Evaluation) -> Floats:
+        """What the parameters, and the sizes of the faults in place, cannot explain."""
+        whole = self._carried_back(evaluation)
+        return np.asarray(whole - self._basis @ (whole @ self._basis))
+
+    def distinct_part(self, effects: Floats) -> Floats:
+        """The part of each column, a change of simulated values, that nothing else can mimic."""
+        whole = self._solve(self._weight[:, None] * effects)
+        if self._basis.size:
+            whole -= self._basis @ (self._basis.T @ whole)
+        return whole
 
     def best_x(self, remainder: Floats) -> Floats:
-        """The parameters that would leave only this remainder, were the model linear."""
+        """A step towards the parameters that would leave only this remainder."""
         x = -self._prior * (self._solve(remainder, transposed=True) @ self._jacobian)
-        parameters = self.problem.parameters
-        return parameters.snapped(np.where(parameters.is_discrete, self.x, x))
+        step, parameters = x - self.x, self.problem.parameters
+        step *= ~parameters.is_discrete
+        longest = np.abs(step * (parameters.kinds != "sensor_offset")).max(initial=0)
+        return parameters.snapped(self.x + step / max(longest / _LONGEST_MOVE, 1.0))
 
-    def distinct_part(self, signatures: Floats) -> Floats:
-        """The part of each column, a change of simulated values, that no parameter can mimic."""
-        return self._solve(self._weight[:, None] * signatures)
+    def resized_faults(self) -> list[Fault]:
+        """Each at its best size. A leak or a loss keeps its sign."""
+        steps = np.linalg.lstsq(self._sized, -self._carried_back(self.evaluation), rcond=None)[0]
+        parts = np.split(steps, np.cumsum([columns.shape[1] for columns in self._columns]))
+        return [
+            replace(
+                one, size=np.maximum(one.size + step, 0.1 * one.size if one.property else -np.inf)
+            )
+            if len(step)
+            else one
+            for one, step in zip(self.faults, parts, strict=False)
+        ]
 
-    def best_sizes(self, distinct: Floats) -> tuple[Floats, Floats]:
-        """For each column, the multiple of it that fits best, and the gain in the objective."""
-        along = self.unexplained @ distinct
-        size = -along / np.maximum(np.einsum("ij,ij->j", distinct, distinct), 1e-300)
-        return size, -size * along
-
-    def stands_out(self, gain: float, remainder: Floats) -> bool:
-        """Whether `gain` is beyond chance, for errors as large and lasting as `remainder`'s."""
-        left, series = self._solve(remainder, transposed=True), self.observations.series
-        follows = series[1:] == series[:-1]
-        rho = np.clip((left[1:] * left[:-1])[follows].sum() / max(left @ left, 1e-300), 0.0, 0.95)
-        return bool(
-            gain > _SIGNIFICANT * max(float(np.mean(remainder**2)), 1.0) * (1 + rho) / (1 - rho)
-        )
+    def gain_of(self, fault: Fault) -> float:
+        """What the deviance would lose without a fault that has a size, to first order."""
+        place = sum(c.shape[1] for c in self._columns[: self.faults.index(fault)])
+        variance = np.linalg.pinv(self._sized.T @ self._sized)[place, place]
+        return float(fault.size[0] ** 2 / variance) if variance > 0 else 0.0

@@ -1,6 +1,7 @@
 """Look for what would spoil a calibration, in a model and in a study's readings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,21 @@ from calibra.diagnosis.plausibility import unit_warnings
 from calibra.errors import CalibraError, InputError, counted, located
 from calibra.field.cleaning import unchanged_for
 from calibra.hydraulics import health
+from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.misfit import make_misfit
 from calibra.inverse.observations import thinned
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
 from calibra.jobs.options import Options
-from calibra.jobs.scoring import set_aside_dead_loggers
+from calibra.jobs.scoring import predict_as_written
+from calibra.jobs.setting_aside import faults_of_the_data
 from calibra.jobs.summary import study_summary, summary
 from calibra.network.drawing import Drawing
 from calibra.network.inspection import Fault, drawing_faults, pipe_faults
 from calibra.network.probes import QUANTITIES
 from calibra.report.district_table import district_table
+from calibra.report.faults import suspect_in_words
 from calibra.report.result import Result
 from calibra.study.loading import open_document
 from calibra.study.study import Study
@@ -123,20 +127,30 @@ def _coverage_faults(coverage: pd.DataFrame) -> Iterator[Fault]:
 def _run_faults(study: Study) -> Iterator[Fault]:
     if study.spec.parameters:
         study.parameters()
-    simulator = Simulator(study.network)
-    for case in study.cases:
-        run = simulator.run(
-            case.scenario, instants=simulator.sampled_instants(case.scenario, _INSTANTS)
-        )
+    simulator, whole = Simulator(study.network), None
+    if len(study.readings):
+        whole = predict_as_written(study, study.network, study.added_properties)
+    for number, case in enumerate(study.cases):
+        run = whole and whole.states[number]
+        if not isinstance(run, Run):
+            instants = simulator.sampled_instants(case.scenario, _INSTANTS)
+            run = simulator.run(case.scenario, instants=instants)
         health.require_supply(run)
         for warning in health.warnings(run):
             yield Fault("warning", "hydraulics", "", f"{case.name}: {warning}")
-    if not len(study.observations):
+    if not whole:
         return
-    set_aside_dead_loggers(study)
+    suspects = faults_of_the_data(study, whole.simulated)
+    for suspect in suspects:
+        unused = replace(suspect, set_aside=suspect.set_aside[:0])
+        message = suspect_in_words(study.network, study.sensors, unused)
+        yield Fault("warning", suspect.fault, study.sensors[suspect.sensor].name, message)
     parameters, units = study.default_parameters(coarse=True), study.network.units
-    observations = study.observations
-    observations = observations[thinned(observations, observations.weight > 0, _SAMPLED_READINGS)]
+    readings = study.readings
+    is_sound = (readings.weight > 0) & ~np.isin(readings.sensor, [one.sensor for one in suspects])
+    if not is_sound.any():
+        return
+    observations = readings[thinned(readings, is_sound, _SAMPLED_READINGS)]
     predictor = Predictor(Simulator(study.network), study.experiments, observations)
     problem = Problem(predictor, parameters, make_misfit(observations))
     evaluation = problem.evaluate(np.zeros(problem.size))

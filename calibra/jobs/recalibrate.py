@@ -102,7 +102,7 @@ def _refit(
         "criteria-not-met": "it misses its criteria",
         "interrupted": "it was interrupted",
     }.get(facts["status"])
-    if study.observations.held_back.any():
+    if (study.readings.held_back & ~study.is_set_aside).any():
         current[is_start_level] = values[is_start_level]
         own, other = (
             _held_back_error(study, problem, values),
@@ -142,7 +142,8 @@ def _refit(
 
 def _held_back_error(study: Study, problem: Problem, values: Floats | None) -> float:
     """In sigmas, root mean square. With no values, that of the model as the study gives it."""
-    held, parameters = study.observations[study.observations.held_back], problem.parameters
+    held = study.readings[study.readings.held_back & ~study.is_set_aside]
+    parameters = problem.parameters
     properties = parameters.base if values is None else parameters.properties(values)
     try:
         prediction = problem.predictor.of(held).predict(properties)

@@ -19,6 +19,7 @@ from calibra.sampling import stations
 from calibra.sampling.entropy import Compromise
 from calibra.sampling.hydrants import rank_hydrants
 from calibra.sampling.responses import Survey, expected_error
+from calibra.sampling.safe_flow import SafeFlows
 from calibra.sampling.subsets import Plan, Score, best_plan, in_order_of_gain
 from calibra.study.campaign import build_campaign, build_rules, sensor_errors
 from calibra.study.schema.parameters import ParameterSpec
@@ -34,6 +35,7 @@ _THREE_KINDS = [
 _MOST_TIMES, _LEAST_TIMES, _SITE_TIMES = 25, 5, 20_000
 _USUAL_FRONT, _DAY = 20, 86400
 _PIZZO_STEP, _MOST_STEPPED_PIPES = 10.0, 500  # he raises each C by 10, where we can too
+_LEAST_PRESSURE = 14.07  # m, which is 20 psi
 _HYDRANT_FLOW = 0.01  # m³/s
 _UNSENSED = 1e-7  # of the largest response
 
@@ -210,29 +212,47 @@ class _Planner:
                 allowed = is_pressure & np.isin(
                     sites.element, select(study.context, pool, wanted.sites)
                 )
-                moment = self._test_moment()
+                moments = self._test_moments()
             flow = wanted.flow or _HYDRANT_FLOW / network.units.cubic_metres_per_second
+            limit = wanted.min_pressure
+            if limit is None:
+                limit = _LEAST_PRESSURE * network.units.factor("m", "pressure")
+            safe = [
+                SafeFlows(self.survey.simulator, self.survey.properties, m, limit) for m in moments
+            ]
             tests = rank_hydrants(
-                self.survey, score, axes, directions, sites, sigma, sensors, allowed, moment, flow,
+                self.survey, score, axes, directions, sites, sigma, sensors, allowed, safe, flow,
                 wanted.count,
             )  # fmt: skip
             scores = [score.of(sensors), *(test.score for test in tests)]
             table = plan_tables.ranked_sites(self.site_table, [t.site for t in tests], scores)
             self.findings.tables["hydrants"] = table.drop(columns="quantity").assign(
-                time=moment.end, flow=flow, pressure=[test.pressure for test in tests]
+                time=[test.draw.scenario.end for test in tests],
+                flow=[test.draw.flow for test in tests],
+                pressure=[test.pressure for test in tests],
+                lowest_pressure=[test.draw.lowest for test in tests],
             )
+            if len(tests) < min(wanted.count, allowed.sum()):
+                self.findings.warnings.append(
+                    f"Only {counted(len(tests), 'hydrant test')} would keep the pressure above "
+                    f"{limit:.3g} {network.units.of('pressure')}, which hydrants.min_pressure sets."
+                )
         return score, plan
 
-    def _test_moment(self) -> Scenario:
-        """A snapshot of the first scenario, with the tank levels and statuses that it has then."""
-        run, network, wanted = self.survey.runs[0], self.study.network, self.spec.hydrants.time
-        if wanted is None:
-            drawn = run.outflow[:, network.junctions].sum(axis=1)
-            row = int(np.where(run.times >= run.scenario.begin, drawn, -np.inf).argmax())
-            time = int(run.times[row])
-        else:
-            time = round(self.study.cases[0].clock.at(wanted))
-            row = int(run.instant(np.array([time]))[0])
+    def _test_moments(self) -> list[Scenario]:
+        """The time that the study gives, or else those of the highest and the lowest demand."""
+        run, wanted = self.survey.runs[0], self.spec.hydrants.time
+        if wanted is not None:
+            return [self._snapshot(round(self.study.cases[0].clock.at(wanted)))]
+        rows = np.flatnonzero(run.times >= run.scenario.begin)
+        drawn = run.outflow[rows][:, self.study.network.junctions].sum(axis=1)
+        times = run.times[rows[[drawn.argmax(), drawn.argmin()]]]
+        return [self._snapshot(int(time)) for time in dict.fromkeys(times)]
+
+    def _snapshot(self, time: int) -> Scenario:
+        """Of the first scenario, with the tank levels and statuses that it has then."""
+        run, network = self.survey.runs[0], self.study.network
+        row = int(run.instant(np.array([time]))[0])
         levels = {node: run.head[row, node] - network.elevation[node] for node in network.tank_at}
         status = {link: bool(run.is_open[row, link]) for link in network.controlled_links}
         status |= run.scenario.status

@@ -1,57 +1,42 @@
 """What calibrate and validate share: scoring a model against the readings, and diagnosis."""
 
-import json
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from calibra.arrays import Floats
-from calibra.diagnosis.candidates import find_candidates
-from calibra.diagnosis.dead_loggers import dead_readings
 from calibra.diagnosis.plausibility import unit_warnings
-from calibra.diagnosis.screening import screen_for
-from calibra.diagnosis.suspects import suspect_sensors
-from calibra.errors import InputError, counted, listed
+from calibra.diagnosis.screening import sampled
+from calibra.diagnosis.search import find_faults
+from calibra.errors import InputError
 from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import fit_by_use
 from calibra.inverse.forward import Hydraulic
 from calibra.inverse.predictor import Prediction, Predictor
-from calibra.inverse.problem import Evaluation, Problem
+from calibra.inverse.problem import Problem
 from calibra.jobs.summary import Findings
 from calibra.network.model import Network, Properties
-from calibra.network.units import Units
 from calibra.report import fit_tables
 from calibra.report.district_table import district_table
+from calibra.report.faults import (
+    candidate_table,
+    candidates_in_words,
+    suspect_table,
+    suspects_in_words,
+)
 from calibra.study.study import Study
+from calibra.uncertainty.expectation import FitErrors, expectation
 
 
 def require_readings(study: Study) -> None:
-    if len(study.observations):
-        set_aside_dead_loggers(study)
     if not len(study.observations):
         raise InputError(
             f"{study.context.document.where('scenarios')}: there are no observations. Add some to "
             "a scenario."
         )
     study.criteria  # noqa: B018 - a fault in the criteria should show before the work, not after
-
-
-def set_aside_dead_loggers(study: Study) -> None:
-    readings, network = study.observations, study.network
-    predictor = Predictor(Simulator(network), study.experiments, readings)
-    is_dead = dead_readings(predictor, {**network.properties, **study.added_properties})
-    for sensor in np.unique(readings.sensor[is_dead]):
-        own = readings.sensor == sensor
-        study.context.warnings.append(
-            f"The logger at {study.sensors[sensor].name} shows next to no pressure in "
-            f"{(is_dead & own).sum():,} of {counted(own.sum(), 'reading')}, as if dead or off its "
-            "pipe, so those were neither fitted nor scored."
-        )
-    study.observations = readings[~is_dead]
 
 
 def predict_as_written(
@@ -71,63 +56,55 @@ def predict_as_written(
     return predictor.predict({**added, **network.properties})
 
 
-def score(study: Study, before: Floats, after: Prediction, findings: Findings) -> None:
-    observations, network = study.observations, study.network
+def score(
+    study: Study, before: Floats, after: Prediction, findings: Findings, fit: FitErrors
+) -> None:
+    readings, network, kept = study.observations, study.network, ~study.is_set_aside
+    expected = expectation(readings, after.simulated - readings.value, fit)
     residuals = fit_tables.residual_table(
-        network, study.scenario_names, study.sensors, observations, before, after.simulated
+        network, study.scenario_names, study.sensors, readings, before, after.simulated
+    ).assign(
+        lower95=after.simulated - expected.half_width,
+        upper95=after.simulated + expected.half_width,
+        estimated=after.simulated - expected.residual,
     )
-    findings.tables |= {"residuals": residuals, "sensors": fit_tables.sensor_table(residuals)}
+    residuals.loc[~kept, "use"] = fit_tables.SET_ASIDE
+    sensors = fit_tables.sensor_table(residuals, readings.sensor, expected)
+    findings.tables |= {"residuals": residuals, "sensors": sensors}
     findings.tables["districts"] = district_table(study.given, study.context.districts, study.cases)
-    criteria = study.criteria.judge(observations, after.simulated, network.units)
+    # A criterion is never met for want of readings.
+    judged = kept | ~np.isin(readings.quantity, readings.quantity[kept])
+    criteria = study.criteria.judge(study.readings[judged], after.simulated[judged], network.units)
     findings.summary |= {
-        "fit": fit_by_use(observations, before, after.simulated),
+        "fit": fit_by_use(readings[kept], before[kept], after.simulated[kept]),
         "criteria": criteria,
+        "errors": fit_tables.error_summary(sensors),
     }
     if criteria and not criteria["met"]:
         findings.summary["status"] = "criteria-not-met"
-    findings.warnings[:0] = unit_warnings(network, observations, study.sensors, before)
+    unnamed = ~np.isin(readings.sensor, [suspect.sensor for suspect in study.data_faults])
+    doubts = list(unit_warnings(network, readings[unnamed], study.sensors, before[unnamed]))
+    findings.doubts_the_data = bool(doubts) or any(not len(s.set_aside) for s in study.data_faults)
+    findings.warnings[:0] = [*suspects_in_words(network, study.sensors, study.data_faults), *doubts]
+    findings.tables["suspects"] = suspect_table(network, study.sensors, study.data_faults)
     for name, state in zip(study.scenario_names, after.states, strict=True):
         if state is not None:
             own = health.warnings(state) if isinstance(state, Run) else state.warnings()
             findings.warnings += [f"{name}: {warning}" for warning in own]
 
 
-def diagnose(
-    study: Study, problem: Problem, point: Evaluation | Floats, findings: Findings
-) -> None:
-    if all(study.cases[number].surge for number in np.unique(problem.observations.experiment)):
+def diagnose(study: Study, problem: Problem, x: Floats, findings: Findings) -> None:
+    """After `score`. The network is never blamed while faulty readings are still in the fit."""
+    is_hydraulic = np.array([not case.surge for case in study.cases])
+    if not is_hydraulic[problem.observations.experiment[problem.observations.weight > 0]].any():
         return
-    screen = screen_for(problem, point, np.array([not case.surge for case in study.cases]))
-    suspects = fit_tables.suspect_table(study.network, study.sensors, suspect_sensors(screen))
-    candidates = fit_tables.candidate_table(study.network, find_candidates(screen))
-    findings.tables |= {"suspects": suspects, "candidates": candidates}
-    findings.warnings += _in_words(suspects, candidates, study.network.units)
-
-
-def _in_words(suspects: pd.DataFrame, candidates: pd.DataFrame, units: Units) -> Iterator[str]:
-    """One cause shows at several sensors, so only explanations near the best one are voiced."""
-    best = max([0.0, *suspects["gain"], *candidates["gain"]])
-    for row in suspects.to_dict("records"):
-        if row["significant"] and (
-            row["fault"] == "stuck" or (row["gain"] > 0.6 * best and row["rank"] <= 3)
-        ):
-            amount = f"{abs(row['size']):.3g} {units.of(row['quantity'])}"
-            fault = {
-                "offset": f"reads {amount} too {'high' if row['size'] > 0 else 'low'}",
-                "drift": f"drifts {'up' if row['size'] > 0 else 'down'} by {amount} a day",
-                "stuck": f"is stuck for {row['size']:.0%} of its readings",
-            }[row["fault"]]
-            yield f"Suspect sensor: the {row['quantity']} at {row['sensor']} {fault}."
-    causes = [
-        f"a leak of {row['flow']:.3g} {units.flow} at {row['element']}"
-        + (f" or {len(alike)} nodes near it" if (alike := json.loads(row["alike"])) else "")
-        if row["fault"] == "leak"
-        else f"{row['element']} {row['fault']}"
-        for row in candidates.to_dict("records")
-        if row["significant"] and row["gain"] > 0.8 * best
-    ]
-    if causes:
-        yield (
-            f"One fault would explain {candidates['explained'].iloc[0]:.0%} of the misfit. "
-            f"Likeliest first: {listed(causes, 4)}."
-        )
+    network, sensors = study.network, study.sensors
+    suspects, candidates = find_faults(sampled(problem, is_hydraulic), x)
+    if findings.doubts_the_data:
+        suspects, candidates = [], [replace(one, stands_out=False) for one in candidates]
+    findings.tables |= {
+        "suspects": suspect_table(network, sensors, [*study.data_faults, *suspects]),
+        "candidates": candidate_table(network, candidates),
+    }
+    findings.warnings += suspects_in_words(network, sensors, suspects)
+    findings.warnings += candidates_in_words(network, candidates)

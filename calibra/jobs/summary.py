@@ -23,6 +23,7 @@ class Findings:
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    doubts_the_data: bool = False  # some readings look faulty, and were used all the same
 
 
 def summary(

@@ -8,12 +8,15 @@ import numpy as np
 from calibra.inverse.misfit import make_misfit
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
+from calibra.jobs.heights import heights_beside
 from calibra.jobs.options import Options
 from calibra.jobs.scoring import diagnose, predict_as_written, require_readings, score
+from calibra.jobs.setting_aside import review_readings
 from calibra.jobs.summary import Findings, study_summary
 from calibra.network.locate import is_shipped
 from calibra.report.result import Result
 from calibra.study.study import Study
+from calibra.uncertainty.expectation import FitErrors
 
 
 def validate(source: Any, options: Options, model: Any = None) -> Result:
@@ -26,7 +29,11 @@ def validate(source: Any, options: Options, model: Any = None) -> Result:
         study = Study(source, options.all_overrides | named)
         study.context.inputs.digests |= reference.context.inputs.digests
     options.progress("simulating")
-    after = predict_as_written(study, study.network, study.added_properties)
+    added = dict(study.added_properties)
+    if isinstance(path := study.spec.network, str) and not is_shipped(path):
+        added["offset"] = heights_beside(study, study.context.document.path(path))
+    after = predict_as_written(study, study.network, added)
+    review_readings(study, after.simulated)
     comparable = reference is not study and reference.network.units == study.network.units
     before = (
         predict_as_written(reference, reference.network, reference.added_properties)
@@ -34,9 +41,10 @@ def validate(source: Any, options: Options, model: Any = None) -> Result:
         else after
     )
     findings = Findings()
-    score(study, before.simulated, after, findings)
+    score(study, before.simulated, after, findings, FitErrors())
     if study.spec.calibrate.diagnose:
         options.progress("looking for faults")
+        study.added_properties["offset"] = added["offset"]
         parameters = study.default_parameters()
         predictor = Predictor(
             study.tight_simulator(parameters.base), study.experiments, study.observations

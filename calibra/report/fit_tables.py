@@ -1,25 +1,24 @@
-"""A fit as tables: residuals, sensors, parameters and diagnosis."""
+"""A fit as tables: residuals, sensors and parameters."""
 
-import json
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, eye_array
 
-from calibra.arrays import Floats, Texts
-from calibra.diagnosis.candidates import Candidate
-from calibra.diagnosis.suspects import Suspect
+from calibra.arrays import Floats, Ints, Texts
 from calibra.inverse.criteria import statistics
 from calibra.inverse.observations import Observations, Sensor
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.search import Minimum
 from calibra.network.model import Network
-from calibra.network.probes import FLOW, QUANTITIES, Probes
-from calibra.uncertainty.findings import at_bound, verdicts
+from calibra.network.probes import QUANTITIES, Probes
+from calibra.uncertainty.expectation import Expectation
+from calibra.uncertainty.findings import PARTLY_DETERMINED, at_bound, verdicts
 from calibra.uncertainty.posterior import Z95, Uncertainty
 
+SET_ASIDE = "set-aside"
 _OF_LINKS = ("roughness", "diameter", "minor_loss", "setting", "wave_speed", "open")
 _OF_NODES = ("demand", "emitter", "head")
 
@@ -62,20 +61,51 @@ def residual_table(
     return table
 
 
-def sensor_table(residuals: pd.DataFrame) -> pd.DataFrame:
+def sensor_table(residuals: pd.DataFrame, sensor: Ints, expected: Expectation) -> pd.DataFrame:
     keys = ["sensor", "element", "quantity", "use"]
-    observed, before, simulated = (
-        residuals[name].to_numpy() for name in ("observed", "before", "simulated")
+    observed, before, simulated, estimated = (
+        residuals[name].to_numpy() for name in ("observed", "before", "simulated", "estimated")
     )
+    is_inside = np.abs(simulated - observed) <= expected.half_width
     groups = residuals.groupby(keys, sort=False).indices
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [
             dict(zip(keys, key, strict=True))
             | {"observed_mean": observed[rows].mean(), "simulated_mean": simulated[rows].mean()}
             | statistics(observed[rows], before[rows], simulated[rows])
+            | {
+                "rmse_left_out": expected.left_out.get(sensor[rows[0]], np.nan),
+                "rmse_estimated": np.sqrt(np.mean((estimated - observed)[rows] ** 2)),
+                "inside95": is_inside[rows].mean(),
+                "shared": expected.shared[rows].mean(),
+            }
             for key, rows in sorted(groups.items(), key=lambda item: item[1][0])
         ]
     ).astype({"correlation": float})
+    table.loc[table["use"] == SET_ASIDE, "rmse_left_out"] = np.nan
+    return table
+
+
+def error_summary(sensors: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """By quantity, the RMS size of each part of the errors, and how the bands have fared."""
+
+    def rms(squares: Iterable[float]) -> float:
+        return float(np.sqrt(pd.Series(squares, dtype=float).mean()))
+
+    result = {}
+    for quantity, rows in sensors.groupby("quantity", sort=False):
+        fitted, held = (rows[rows["use"] == use] for use in ("calibration", "validation"))
+        varying = (fitted["rmse"] ** 2 - fitted["bias"] ** 2).clip(lower=0)
+        result[str(quantity)] = {
+            "constant": rms(fitted["bias"] ** 2),
+            "own": rms(varying * (1 - fitted["shared"])),
+            "shared": rms(varying * fitted["shared"]),
+            "rmse_left_out": rms(fitted["rmse_left_out"] ** 2),
+            "held_back_inside95": (
+                np.average(held["inside95"], weights=held["count"]) if len(held) else np.nan
+            ),
+        }
+    return result
 
 
 def parameter_table(parameters: Parameters, x: Floats, uncertainty: Uncertainty) -> pd.DataFrame:
@@ -85,6 +115,9 @@ def parameter_table(parameters: Parameters, x: Floats, uncertainty: Uncertainty)
         parameters.values(np.clip(x + side * half_width, parameters.lower, parameters.upper))
         for side in (-1, 1)
     )
+    # A bound, and not the data, holds a value that presses against it.
+    pressed = at_bound(parameters, x) & (parameters.values(x) != 0)
+    earned = np.minimum(uncertainty.resolution, np.where(pressed, PARTLY_DETERMINED, 1.0))
     sizes = [len(block.groups) for block in parameters.blocks]
     return pd.DataFrame(
         {
@@ -97,7 +130,7 @@ def parameter_table(parameters: Parameters, x: Floats, uncertainty: Uncertainty)
             "upper95": upper,
             "resolution": np.where(parameters.is_discrete, np.nan, uncertainty.resolution),
             "at_bound": at_bound(parameters, x),
-            "determined": verdicts(parameters, uncertainty.resolution),
+            "determined": np.where(parameters.is_discrete, "", verdicts(earned)),
             "mode": np.repeat(
                 ["factor" if block.is_factor else "value" for block in parameters.blocks], sizes
             ),
@@ -135,64 +168,6 @@ def band_table(
             for scenario, probes, pressure, half_width in parts
         ],
         ignore_index=True,
-    )
-
-
-def suspect_table(
-    network: Network, sensors: Sequence[Sensor], suspects: Sequence[Suspect]
-) -> pd.DataFrame:
-    rows = []
-    for rank, suspect in enumerate(suspects, 1):
-        sensor = sensors[suspect.sensor]
-        element = (network.link_ids if sensor.quantity == FLOW else network.node_ids)[
-            sensor.element
-        ]
-        rows.append(
-            (
-                rank,
-                sensor.name,
-                element,
-                QUANTITIES[sensor.quantity],
-                suspect.fault,
-                suspect.size,
-                suspect.gain,
-                suspect.stands_out,
-            )
-        )
-    return pd.DataFrame(
-        rows,
-        columns=["rank", "sensor", "element", "quantity", "fault", "size", "gain", "significant"],
-    )
-
-
-def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.DataFrame:
-    rows = [
-        (
-            rank,
-            c.fault,
-            (network.node_ids if c.fault == "leak" else network.link_ids)[c.element],
-            c.flow,
-            c.gain,
-            c.explained,
-            c.confirmed,
-            c.stands_out,
-            json.dumps([network.node_ids[node] for node in c.alike], ensure_ascii=False),
-        )
-        for rank, c in enumerate(candidates, 1)
-    ]
-    return pd.DataFrame(
-        rows,
-        columns=[
-            "rank",
-            "fault",
-            "element",
-            "flow",
-            "gain",
-            "explained",
-            "confirmed",
-            "significant",
-            "alike",
-        ],
     )
 
 

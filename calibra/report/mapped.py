@@ -69,7 +69,7 @@ def by_element(result: Result, network: Network) -> tuple[pd.DataFrame, pd.DataF
                 **{f"{name}_rank": ("rank", "min")},
             )
     if "residuals" in tables:
-        for quantity, rows in result.residuals.groupby("quantity"):
+        for quantity, rows in result.residuals.query("use != 'set-aside'").groupby("quantity"):
             add(rows, "element", quantity == "flow", **{f"{quantity}_bias": ("residual", "mean")})
     if "prediction_band" in tables:
         band = result.prediction_band

@@ -158,7 +158,9 @@ class Sections:
         )
         yield (
             "Hydrant tests",
-            self._listing("hydrants", "rank element objective gain time flow pressure"),
+            self._listing(
+                "hydrants", "rank element objective gain time flow pressure lowest_pressure"
+            ),
         )
         yield "Other plans", self._listing("comparison", "plan sensors cost objective")
 
@@ -170,11 +172,12 @@ class Sections:
                 [Listing(pd.DataFrame(criteria["checks"]), "summary.json", 50)],
             )
         series = fit.series(result.residuals, self._unit, criteria.get("bands", []))
-        yield "Measured and simulated", [*series, fit.scatter(result.residuals, self._unit)]
+        scatter = fit.scatter(result.residuals.query("use != 'set-aside'"), self._unit)
+        yield "Measured and simulated", [*series, scatter]
         sensors = result.sensors.assign(unit=result.sensors["quantity"].map(self._unit))
         columns = (
             "sensor quantity unit use count observed_mean simulated_mean mae rmse_before rmse "
-            "correlation"
+            "rmse_left_out correlation"
         )
         table = sensors[columns.split()].replace(
             {"use": USES} if "parameters" in result.tables else {}
@@ -190,7 +193,7 @@ class Sections:
             (
                 "Possible faults",
                 "candidates",
-                "rank fault element flow gain explained confirmed significant",
+                "rank fault element flow gain explained confirmed significant mend",
             ),
         ):
             if name in result.tables:
@@ -205,7 +208,9 @@ class Sections:
         if len(table) > 40:
             table = table.sort_values("resolution", ascending=False, kind="stable")
         columns = "kind group elements mode initial value lower95 upper95 resolution determined"
+        groups = self.result.groups
         return [
+            *([Listing(groups, "groups.csv", 40)] if len(groups) else []),
             *([fit.intervals(smooth, self._kind_unit)] if len(smooth) else []),
             "Resolution is 0 where the data say nothing of a value, and 1 where they fix it.",
             Listing(table[columns.split()], "parameters.csv", 40),

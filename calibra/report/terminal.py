@@ -20,7 +20,7 @@ _SHOWN = {
     "changes": "",
     "weekdays": "",
     "plan": "rank element quantity objective gain alternative",
-    "hydrants": "rank element objective gain pressure",
+    "hydrants": "rank element objective gain time flow pressure lowest_pressure",
     "comparison": "plan sensors cost objective",
 }
 
@@ -61,7 +61,10 @@ def _blocks(result: Result) -> Iterator[str]:
     yield "\n".join(verdict(result))
     if "fit" in result.summary:
         yield _aligned(fit_table(result))
-    if "parameters" in result.tables:
+    if "groups" in result.tables and result.summary["parameters"]["are_defaults"]:
+        best_first = result.groups.sort_values("resolution", ascending=False, kind="stable")
+        yield "groups.csv\n" + _aligned(best_first.drop(columns="resolution"))
+    elif "parameters" in result.tables:
         table = result.parameters[
             ["kind", "group", "initial", "value", "lower95", "upper95", "determined"]
         ]

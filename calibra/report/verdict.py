@@ -7,7 +7,7 @@ import pandas as pd
 from calibra.errors import clock, counted
 from calibra.report.result import Result
 
-USES = {"calibration": "fitted", "validation": "held back"}
+USES = {"calibration": "fitted", "validation": "held back", "set-aside": "set aside"}
 
 
 def unit_of(result: Result, quantity: str) -> str:
@@ -158,6 +158,14 @@ def _errors(result: Result) -> Iterator[str]:
         if (fit := fits[use].get(quantity))
     ]
     yield f"The RMS error of {quantity} went {', and '.join(changes)}."
+    errors = result.summary["errors"][quantity]
+    if errors["rmse_left_out"] > 0:
+        yield (
+            f"Where nothing was measured, expect about {errors['rmse_left_out']:.2g} "
+            f"{unit_of(result, quantity)}: that is the error at a sensor left out of the fit."
+        )
+    if errors["held_back_inside95"] >= 0:
+        yield f"The 95 % band holds {errors['held_back_inside95']:.0%} of the held-back readings."
 
 
 def _calibrate(result: Result) -> Iterator[str]:

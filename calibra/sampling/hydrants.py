@@ -4,18 +4,18 @@ A test changes the flows, so each candidate needs a run of its own. The candidat
 shortlist: nodes whose pressures respond strongly to the parameters, each in a way of its own.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from calibra.arrays import Bools, Floats
 from calibra.derivatives.jacobian import Directions
-from calibra.errors import SimulationError
-from calibra.hydraulics.scenario import Scenario
 from calibra.inverse.forward import Hydraulic
 from calibra.network.probes import Probes
 from calibra.sampling.bayesian import ExpectedError
 from calibra.sampling.responses import Sites, Survey
+from calibra.sampling.safe_flow import Draw, SafeFlows
 from calibra.sampling.subsets import Plan, Rules, filled
 
 _SHORTLIST = 30
@@ -24,6 +24,7 @@ _SHORTLIST = 30
 @dataclass(frozen=True)
 class HydrantTest:
     site: int
+    draw: Draw
     pressure: float  # at the hydrant, during the test
     score: float  # with the sensors, this test and those before it
 
@@ -37,28 +38,29 @@ def rank_hydrants(
     sigma: Floats,
     plan: Plan,
     allowed: Bools,
-    moment: Scenario,
+    moments: Sequence[SafeFlows],
     flow: float,
     count: int,
 ) -> list[HydrantTest]:
-    """Each test is read at the hydrant and at the plan's sensors."""
-    tested, pressures, blocks = [], [], []
+    """Each test is read at the hydrant and at the plan's sensors.
+
+    It takes the moment that allows it most of `flow`, and the first of those that allow as much.
+    """
+    tested, draws, pressures, blocks = [], [], [], []
     for site in _shortlist(score, allowed, max(_SHORTLIST, 2 * count)):
         read, node = list(dict.fromkeys([site, *plan])), int(sites.element[site])
-        probes = Probes.grid(np.array([moment.end]), sites.quantity[read], sites.element[read])
-        extra = {**moment.extra_demand, node: moment.extra_demand.get(node, 0.0) + flow}
-        forward = Hydraulic(replace(moment, extra_demand=extra))
-        try:
-            values, run = forward.predict(survey.simulator, survey.properties, probes)
-        except SimulationError:
+        if not (draw := _largest_draw(moments, node, flow)):
             continue
-        if values[0] > 0:
-            block = np.zeros((len(plan) + 1, axes.shape[1]))
-            for rows, part in forward.derivatives(survey.simulator, run, probes, directions):
-                block[rows] = part @ axes / sigma[read][rows, None]
-            tested.append(site)
-            pressures.append(float(values[0]))
-            blocks.append(block)
+        time, forward = np.array([draw.scenario.end]), Hydraulic(draw.scenario)
+        probes = Probes.grid(time, sites.quantity[read], sites.element[read])
+        values, run = forward.predict(survey.simulator, survey.properties, probes)
+        block = np.zeros((len(plan) + 1, axes.shape[1]))
+        for rows, part in forward.derivatives(survey.simulator, run, probes, directions):
+            block[rows] = part @ axes / sigma[read][rows, None]
+        tested.append(site)
+        draws.append(draw)
+        pressures.append(float(values[0]))
+        blocks.append(block)
     if not tested:
         return []
     height = max(len(plan) + 1, score.blocks.shape[1])
@@ -68,9 +70,19 @@ def rank_hydrants(
     rules = Rules(np.arange(len(every)) < len(tested), sensors, count, np.ones(len(every)))
     order = filled(both, rules, [])
     return [
-        HydrantTest(tested[own], pressures[own], both.of(sensors + order[: place + 1]))
+        HydrantTest(tested[own], draws[own], pressures[own], both.of(sensors + order[: place + 1]))
         for place, own in enumerate(order)
     ]
+
+
+def _largest_draw(moments: Sequence[SafeFlows], node: int, flow: float) -> Draw | None:
+    best = None
+    for moment in moments:
+        if (draw := moment.at(node, flow)) and (not best or draw.flow > best.flow):
+            best = draw
+        if best and best.flow == flow:
+            break
+    return best
 
 
 def _shortlist(score: ExpectedError, allowed: Bools, count: int) -> list[int]:

@@ -172,6 +172,14 @@ def _matched(
         values=series.values if factor == 1 and not height else series.values * factor + height,
         sigma=None if series.sigma is None else series.sigma * factor,
     )
+    if sensor.reversed:
+        if quantity not in ("flow", "demand"):
+            raise InputError(f"'{series.name}' is reversed, but measures {quantity}, not a flow.")
+        converted = replace(converted, values=-converted.values)
+    if lead := sensor.clock_ahead - sensor.clock_behind:
+        if series.times is None:
+            raise InputError(f"'{series.name}' has a clock that is out, but no times.")
+        converted = replace(converted, times=series.times - lead)
     return Measured(converted, quantity, element, sensor, factor if own_unit else 1.0)
 
 

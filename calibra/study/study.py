@@ -1,12 +1,14 @@
 """A study, ready to run. Its parts are built when a job first asks for them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from calibra.arrays import Floats
+from calibra.diagnosis.suspects import Suspect
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import Band, Criteria
 from calibra.inverse.observations import Experiment, Forward, Observations, Sensor
@@ -38,9 +40,13 @@ class Study:
         cases = [read_case(context, name, spec) for name, spec in scenarios.items()]
         cases = [with_balance(context, with_surge(context, one, fits_wave_speed)) for one in cases]
         self.defaults_edition, self.fits_start_levels = EDITION, False
-        self.observations: Observations
+        self.resumes_first_edition = False
+        self.readings: Observations  # as the study gives them
         self.sensors: list[Sensor]  # those that are observed, then those that only drive a boundary
-        self.observations, self.sensors = gather(context, cases)
+        self.readings, self.sensors = gather(context, cases)
+        self.is_set_aside = np.zeros(len(self.readings), dtype=bool)
+        self.data_faults: list[Suspect] = []
+        self.before: Floats | None = None  # the given model's value of each reading, once run
         fitted = self.observations[~self.observations.held_back]
         cases = [
             with_timers_settled(
@@ -50,6 +56,23 @@ class Study:
         ]
         self._start_levels: list[str] = []
         self.cases = [with_level_slots(context.network, case, self._start_levels) for case in cases]
+
+    @property
+    def observations(self) -> Observations:
+        """The readings, with those that are set aside held back and given no weight."""
+        readings, aside = self.readings, self.is_set_aside
+        if not aside.any():
+            return readings
+        return replace(
+            readings, weight=readings.weight * ~aside, held_back=readings.held_back | aside
+        )
+
+    @property
+    def sets_aside(self) -> bool:
+        """A trained model needs all its sensors, and an early checkpoint all its readings."""
+        spec = self.spec.calibrate
+        needs_all = spec.method in ("neural", "hybrid") or self.resumes_first_edition
+        return spec.set_aside and not needs_all
 
     @property
     def network(self) -> Network:

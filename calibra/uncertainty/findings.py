@@ -24,11 +24,10 @@ def at_bound(parameters: Parameters, x: Floats) -> Bools:
     return np.asarray(touches & ~parameters.is_discrete & ~(parameters.rests & (x == 0)))
 
 
-def verdicts(parameters: Parameters, resolution: Floats) -> Texts:
-    words = np.select(
+def verdicts(resolution: Floats) -> Texts:
+    return np.select(
         [resolution >= DETERMINED, resolution >= PARTLY_DETERMINED], ["yes", "partly"], "no"
     )
-    return np.where(parameters.is_discrete, "", words)
 
 
 def findings(problem: Problem, evaluation: Evaluation, uncertainty: Uncertainty) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """How far the fitted values can be trusted.
 
 The fit weighs readings as if they were independent and of the stated size. With `C` their real
-covariance (see `noise`), `P` the prior's precision and `H = JᵀJ + P`, its error has covariance
+covariance (see `colouring`), `P` the prior's precision and `H = JᵀJ + P`, its error has covariance
 
     H⁻¹ (Jᵀ C J + P) H⁻¹
 
@@ -13,19 +13,22 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, eye_array
 
 from calibra.arrays import Floats, Ints
-from calibra.compiled import compiled
 from calibra.inverse.gauss_newton import (
     InDataSpace,
     InParameterSpace,
     Quadratic,
+    positive_root,
     quadratic_model,
     solve_positive,
 )
 from calibra.inverse.problem import Evaluation, Problem
+from calibra.uncertainty.colouring import Colouring
 from calibra.uncertainty.noise import Noise, estimate_noise
+from calibra.uncertainty.shared_errors import shared_errors
 
 Z95 = 1.959964
 _NO_PRIOR_PRECISION = 1e-4  # a spread a hundred times the kind's usual one, to keep H invertible
@@ -98,8 +101,8 @@ class Posterior:
         observations, used = problem.observations, misfit.weight > 0
         # A robust loss caps an outlier's pull, and so its part in the error.
         capped = np.divide(self._weight, misfit.weight, out=np.zeros(len(used)), where=used) ** 2
-        standardised = capped * (evaluation.simulated - misfit.observed) / observations.sigma
-        self.noise = estimate_noise(observations, standardised, used, self.freedom)
+        self._standardised = capped * (evaluation.simulated - misfit.observed) / observations.sigma
+        self.noise = estimate_noise(observations, self._standardised, used, self.freedom)
 
     @cached_property
     def optimum(self) -> Floats:
@@ -127,6 +130,19 @@ class Posterior:
         jacobian = self.model.jacobian
         return np.asarray(np.einsum("ij,ij->j", self._inverse @ jacobian, jacobian))
 
+    def hat(self, rows: Ints, weighted: Floats) -> Floats:
+        """`R`, where `R Rᵀ` is the hat matrix among these rows of the `weighted` Jacobian."""
+        if isinstance(self.model, InParameterSpace):
+            return np.asarray(weighted @ self._inverse_root)
+        shares, axes = np.linalg.eigh(np.eye(len(rows)) - self._inverse[np.ix_(rows, rows)])
+        return np.asarray(axes * np.sqrt(np.clip(shares, 0.0, 1.0)))
+
+    @cached_property
+    def _inverse_root(self) -> Floats:
+        assert isinstance(self.model, InParameterSpace)
+        root = positive_root(self.model.normal + np.diag(self._precision))
+        return np.asarray(solve_triangular(root, np.eye(len(root)), lower=True).T)
+
     def uncertainty(self, least_variance: Floats | float) -> Uncertainty:
         """`least_variance` is each reading's, in units of its stated one."""
         size = (
@@ -134,7 +150,9 @@ class Posterior:
             * self._problem.observations.sigma
             * np.sqrt(np.maximum(self.noise.variance, least_variance))
         )
-        colour = _Colouring(self._problem.observations.series, self.noise.correlation, size)
+        readings = self._problem.observations
+        shared = list(shared_errors(readings, self._standardised, self._problem.misfit.weight > 0))
+        colour = Colouring(readings.series, self.noise.correlation, size, shared)
         covariance: Covariance
         if isinstance(self.model, InDataSpace):
             covariance = _LowRank(
@@ -143,40 +161,11 @@ class Posterior:
         else:
             middle = np.diag(self._precision)
             for rows, block in self._problem.jacobian_rows(self._evaluation):
-                coloured = colour(rows, block * self._weight[rows, None])
+                coloured = colour.own(rows, block * self._weight[rows, None])
                 middle += coloured.T @ coloured
+            middle += (coloured := colour.shared()).T @ coloured
             covariance = _Dense(self._inverse @ middle @ self._inverse)
         return Uncertainty(covariance, self.noise, self.freedom)
-
-
-class _Colouring:
-    """Applies `Uᵀ`, where `C = U Uᵀ`, to rows that arrive in time order, block after block."""
-
-    def __init__(self, series: Ints, correlation: Floats, size: Floats) -> None:
-        self._series, self._correlation, self._size = series, correlation, size
-        self._carried: Floats | None = None
-
-    def __call__(self, rows: Ints, block: Floats) -> Floats:
-        if self._carried is None:
-            self._carried = np.zeros((self._series.max() + 1, block.shape[1]))
-        return _filtered(
-            block, self._series[rows], self._correlation[rows], self._size[rows], self._carried
-        )
-
-
-@compiled
-def _filtered(
-    block: Floats, series: Ints, correlation: Floats, size: Floats, carried: Floats
-) -> Floats:
-    result = np.zeros(block.shape)
-    for i in range(len(block)):
-        if size[i] > 0:
-            rho, carry = correlation[i], carried[series[i]]
-            fresh = np.sqrt(1 - rho * rho)
-            for c in range(len(carry)):
-                total = size[i] * block[i, c] + carry[c]
-                result[i, c], carry[c] = fresh * total, rho * total
-    return result
 
 
 class _Dense:
@@ -205,15 +194,15 @@ class _LowRank:
         precision: Floats,
         inner: Floats,
         inverse: Floats,
-        colour: _Colouring,
+        colour: Colouring,
     ) -> None:
         count = len(jacobian)
         self._jacobian, self._prior = jacobian, 1 / precision
-        self._noise_root = colour(np.arange(count), np.eye(count)).T
+        coloured = np.vstack([colour.own(np.arange(count), np.eye(count)), colour.shared()])
+        noise = coloured.T @ coloured
+        self._noise_root = positive_root(noise + 1e-12 * np.eye(count))
         self._inverse = inverse
-        self._core = (
-            inverse @ (self._noise_root @ self._noise_root.T - np.eye(count) - inner) @ inverse
-        )
+        self._core = inverse @ (noise - np.eye(count) - inner) @ inverse
         self.variance = self.variance_of(eye_array(len(precision), format="csr"))
 
     def variance_of(self, mixtures: csr_array) -> Floats:

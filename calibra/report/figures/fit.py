@@ -20,7 +20,7 @@ def series(residuals: pd.DataFrame, unit: Unit, bands: list[dict[str, Any]]) -> 
     keys = ["scenario", "sensor", "quantity"]
     groups = [own for _, own in residuals.groupby(keys, sort=False) if own["time"].nunique() > 2]
     names_scenario = len({own["scenario"].iloc[0] for own in groups}) > 1
-    caption = "Each sensor against the model. The band is the criterion's, or else two sigmas."
+    caption = "Each sensor against the model. The band is the criterion's, or else the 95 % one."
     if len(groups) > _MOST_SERIES:
         caption += f" These are the {_MOST_SERIES} of {len(groups)} series that fit worst."
         groups.sort(key=lambda own: -float((own["residual"] / own["sigma"]).abs().mean()))
@@ -40,12 +40,12 @@ def series(residuals: pd.DataFrame, unit: Unit, bands: list[dict[str, Any]]) -> 
 
 def _one_series(axes: Any, rows: pd.DataFrame, bands: list[dict[str, Any]]) -> None:
     time, label = canvas.time_axis(rows["time"].to_numpy())
-    observed, reach = rows["observed"].to_numpy(), 2 * rows["sigma"].to_numpy()
+    observed, label_of_band = rows["observed"].to_numpy(), "95 % band"
+    lower, upper = rows["lower95"].to_numpy(), rows["upper95"].to_numpy()
     for band in (own for own in bands if own["quantity"] == rows["quantity"].iloc[0]):
         reach = band["within"] * (np.abs(observed) if band["is_fraction"] else np.ones(len(time)))
-    axes.fill_between(
-        time, observed - reach, observed + reach, color=canvas.BAND, label="tolerance"
-    )
+        lower, upper, label_of_band = observed - reach, observed + reach, "tolerance"
+    axes.fill_between(time, lower, upper, color=canvas.BAND, label=label_of_band)
     if not rows["before"].equals(rows["simulated"]):
         axes.plot(time, rows["before"].to_numpy(), color=canvas.BEFORE, lw=0.9, label="before")
     axes.plot(time, rows["simulated"].to_numpy(), color=canvas.SIMULATED, label="model")
@@ -54,10 +54,11 @@ def _one_series(axes: Any, rows: pd.DataFrame, bands: list[dict[str, Any]]) -> N
 
 
 def _dots(axes: Any, x: Any, y: Any, rows: pd.DataFrame, label: str, size: float) -> None:
-    held = (rows["use"] == "validation").to_numpy()
+    use = rows["use"].to_numpy()
     for chosen, colour, text in (
-        (~held, canvas.MEASURED, label),
-        (held, canvas.HELD_BACK, "held back"),
+        (use == "calibration", canvas.MEASURED, label),
+        (use == "validation", canvas.HELD_BACK, "held back"),
+        (use == "set-aside", canvas.BEFORE, "set aside"),
     ):
         if chosen.any():
             axes.plot(x[chosen], y[chosen], "o", ms=size, mew=0, color=colour, label=text)

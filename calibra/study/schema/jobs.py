@@ -76,6 +76,9 @@ class CalibrateSpec(Section):
     criteria: CriteriaSpec = Field(default_factory=CriteriaSpec.model_construct)
     bands: list[BandSpec] = Field(default_factory=list, description="The same as criteria.bands.")
     diagnose: bool = Field(True, description="Look for faulty sensors, wrong statuses and leaks.")
+    set_aside: bool = Field(
+        True, repr=False, description="Neither fit nor score readings that are plainly faulty."
+    )
     max_evaluations: Count | None = None
     max_time: Interval | None = None
 

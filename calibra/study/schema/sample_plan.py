@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from calibra.study.schema.parameters import SelectSpec
-from calibra.study.values import Count, KeyFault, Moment, Positive, Section, Share, Spread
+from calibra.study.values import (
+    Count,
+    KeyFault,
+    Moment,
+    NotNegative,
+    Positive,
+    Section,
+    Share,
+    Spread,
+)
 
 Sensed = Literal["pressure", "flow", "level"]
 _STATION_RULES = (
@@ -31,6 +40,9 @@ class HydrantsSpec(Section):
     count: int = Field(5, ge=0)
     flow: Positive | None = Field(None, description="Omitted: 10 L/s.")
     time: Moment | None = Field(None, description="Omitted: that of the highest demand.")
+    min_pressure: NotNegative | None = Field(
+        None, repr=False, description="No test takes a customer below this. Omitted: 14 m (20 psi)."
+    )
     sites: SelectSpec = Field(default_factory=SelectSpec.model_construct)
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from calibra.study.values import (
+    Duration,
     Interval,
     Moment,
     NotNegative,
@@ -43,6 +44,9 @@ class SensorSpec(Section):
         None, description="The node or link; omitted, the sensor's own name."
     )
     offset: float = Field(0.0, description="The logger's height above the node.")
+    reversed: bool = Field(False, repr=False, description="The meter counts against its link.")
+    clock_ahead: Duration = Field(0.0, repr=False, description="How fast its clock is.")
+    clock_behind: Duration = Field(0.0, repr=False, description="How slow its clock is.")
     quantity: Quantity | None = None
     unit: str | None = None
     sigma: Spread | None = None

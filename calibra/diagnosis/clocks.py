@@ -1,0 +1,41 @@
+"""By how much a logger's clock is out, from the shape of its readings against the model's."""
+
+import numpy as np
+
+from calibra.arrays import Floats
+
+_NEARLY_AS_GOOD = 1.5  # a ratio of variances; days are alike, so the nearest such lead is taken
+_MOST_STEPS_A_READING = 20
+
+
+def clock_lead(time: Floats, observed: Floats, simulated: Floats) -> tuple[float, float]:
+    """The lead in seconds that suits the readings best, and the share of their misfit it leaves.
+
+    Misfits are variances, so the logger's height plays no part. Leads are whole sampling
+    intervals, up to half the record.
+    """
+    step = float(np.median(np.diff(time)))
+    if step <= 0 or np.ptp(time) / step > _MOST_STEPS_A_READING * len(time):
+        return 0.0, 1.0
+    place = np.rint((time - time[0]) / step).astype(int)
+    is_read, field, model = np.zeros((3, place[-1] + 1))
+    is_read[place], field[place], model[place] = (
+        1.0,
+        observed - observed.mean(),
+        simulated - simulated.mean(),
+    )
+    count = _lagged(is_read, is_read).round()
+    leads = np.fft.fftfreq(len(count), 1 / len(count))[overlaps := count > count[0] / 2]
+    mean = (_lagged(field, is_read) - _lagged(is_read, model))[overlaps] / count[overlaps]
+    squares = _lagged(field**2, is_read) + _lagged(is_read, model**2) - 2 * _lagged(field, model)
+    variance = np.maximum(squares[overlaps] / count[overlaps] - mean**2, 1e-12)
+    good = np.flatnonzero(variance <= _NEARLY_AS_GOOD * variance.min())
+    nearest = np.abs(leads[good] - leads[good[np.abs(leads[good]).argmin()]]) * step < 3 * 3600
+    best = good[nearest][variance[good[nearest]].argmin()]
+    return float(leads[best] * step), float(variance[best] / variance[0])
+
+
+def _lagged(first: Floats, second: Floats) -> Floats:
+    """`Σ first[i] second[i − k]`, for each `k` in the order of a Fourier transform."""
+    size = 2 * len(first)
+    return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size).conj(), size)

@@ -1,0 +1,182 @@
+"""Faults of the data, which show against even an uncalibrated model.
+
+A dead or a stuck logger shows in its own readings. Any other fault is a way to mend a series, such
+as turning its sign, and is named only if that removes nearly all of a misfit far beyond the noise.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from calibra.arrays import Bools, Floats, Ints
+from calibra.diagnosis.clocks import clock_lead
+from calibra.diagnosis.plausibility import other_units
+from calibra.diagnosis.suspects import Suspect
+from calibra.inverse.observations import Observations, Sensor
+from calibra.network.model import Network
+from calibra.network.probes import FLOW, HEAD, PRESSURE
+
+_NO_PRESSURE, _IN_SUPPLY = 3.0, 10.0  # metres of water
+_FEWEST_DEAD, _FEWEST_READINGS = 4, 12  # a hydrant test may really draw a gauge down to nothing
+_LEFT_OF_THE_LEVEL, _LEFT_OF_THE_SHAPE = 1 / 16, 1 / 4  # of the misfit's square, once mended
+_GROSS, _MOVING = 5.0, 3.0  # sigmas
+_CHANCE, _USUAL_REPEATS = 1e-6, 0.05  # of so long a run of one value; of one repeat, at the least
+# More than this share of the sensors with one fault may as well be the model's.
+_MOST_ALIKE = {"clock": 1 / 6, "reversed": 0.4, "unit": 0.4, "swapped": 0.4}
+
+
+@dataclass(frozen=True)
+class _Log:
+    """One sensor's readings in one scenario."""
+
+    number: int
+    sensor: Sensor
+    rows: Ints
+    time: Floats
+    observed: Floats
+    simulated: Floats
+    sigma: float
+
+    def misfit(self, observed: Floats) -> float:
+        return float(np.mean((observed - self.simulated) ** 2)) / self.sigma**2
+
+    def __getitem__(self, chosen: Bools) -> "_Log":
+        names = ("rows", "time", "observed", "simulated")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+    def suspect(self, fault: str, size: float, left: float, detail: str = "") -> Suspect:
+        gain = len(self.rows) * self.misfit(self.observed) * (1 - left)
+        return Suspect(self.number, fault, size, gain, True, detail, self.rows)
+
+
+def data_faults(
+    network: Network,
+    sensors: Sequence[Sensor],
+    readings: Observations,
+    simulated: Floats,
+    is_logged: Bools,
+) -> list[Suspect]:
+    """The worst first, among the readings of extended scenarios, which `is_logged` marks."""
+    rows = np.flatnonzero(is_logged & (readings.weight > 0))
+    logs = [
+        _Log(
+            number := int(readings.sensor[part[0]]),
+            sensors[number],
+            part,
+            readings.time[part],
+            readings.value[part],
+            simulated[part],
+            float(readings.sigma[part].mean()),
+        )
+        for part in np.split(rows, np.flatnonzero(np.diff(readings.series[rows])) + 1)
+        if len(part) >= _FEWEST_DEAD
+    ]
+    repeats, found, unexplained = _repeat_rates(logs), [], []
+    for log in logs:
+        is_dead = _dead(network, log)
+        is_stuck = _stuck(network, log, repeats[log.sensor.quantity]) & ~is_dead
+        for fault, marked in (("dead", is_dead), ("stuck", is_stuck)):
+            if marked.any():
+                found.append(log[marked].suspect(fault, float(marked.mean()), 0.0))
+        if len((rest := log[~is_dead & ~is_stuck]).rows) >= _FEWEST_READINGS:
+            mended = _rescaled(network, rest)
+            found += mended
+            unexplained += [rest] * (not mended)
+    found += (swapped := list(_swapped(unexplained)))
+    taken = {suspect.sensor for suspect in swapped}
+    found += [one for log in unexplained if log.number not in taken for one in _out_of_time(log)]
+    counts = Counter(fault for fault, _ in {(one.fault, one.sensor) for one in found})
+    total = len({log.number for log in logs})
+    return [
+        one
+        if counts[one.fault] <= max(_MOST_ALIKE.get(one.fault, 1.0) * total, total > 2)
+        else replace(one, set_aside=rows[:0])
+        for one in sorted(found, key=lambda one: -one.gain)
+    ]
+
+
+def _dead(network: Network, log: _Log) -> Bools:
+    """No pressure, where there must be some."""
+    quantity, node, units = log.sensor.quantity, log.sensor.element, network.units
+    if quantity not in (PRESSURE, HEAD) or network.is_fixed_head[node]:
+        return np.zeros(len(log.rows), dtype=bool)
+    datum = network.elevation[node] * (quantity == HEAD)
+    metres = units.metres / (units.pressure_per_head if quantity == PRESSURE else 1.0)
+    is_dead = np.abs(log.observed - datum) * metres < _NO_PRESSURE
+    is_dead &= (log.simulated - datum) * metres > _IN_SUPPLY
+    return np.asarray(is_dead & (is_dead.sum() >= _FEWEST_DEAD))
+
+
+def _repeat_rates(logs: Sequence[_Log]) -> dict[int, float]:
+    """By quantity, how often a usual logger repeats a value."""
+    rates: dict[int, list[float]] = {}
+    for log in logs:
+        rates.setdefault(log.sensor.quantity, []).append(np.mean(np.diff(log.observed) == 0))
+    return {quantity: float(np.median(each)) for quantity, each in rates.items()}
+
+
+def _stuck(network: Network, log: _Log, usual_rate: float) -> Bools:
+    """One value for longer than the logger's own resolution explains, while the model's moves."""
+    run = np.cumsum(np.append(0, np.diff(log.observed) != 0))
+    lengths, result = np.bincount(run), np.zeros(len(run), dtype=bool)
+    others = np.delete(lengths, lengths.argmax())
+    rate = 1 - len(others) / others.sum() if others.sum() >= _FEWEST_DEAD else usual_rate
+    # A pump may be off, and a tank full.
+    at_rest = [0.0]
+    if log.sensor.quantity != FLOW and network.is_fixed_head[log.sensor.element]:
+        at_rest += [log.observed.min(), log.observed.max()]
+    is_long = max(rate, _USUAL_REPEATS) ** (lengths - 1.0) * len(run) < _CHANCE
+    for rows in (run == number for number in np.flatnonzero(is_long)):
+        moves = np.ptp(log.simulated[rows]) > _MOVING * log.sigma
+        result |= rows & moves & (log.observed[rows][0] not in at_rest)
+    return result
+
+
+def _rescaled(network: Network, log: _Log) -> list[Suspect]:
+    """Reversed, or in another unit. A unit must explain how the readings vary, too."""
+    before, varies = log.misfit(log.observed), np.var(log.observed - log.simulated)
+    if before < _GROSS**2:
+        return []
+    factors = [("reversed", -1.0, "")] * (log.sensor.quantity == FLOW) + [
+        ("unit", factor, unit)
+        for unit, factor in other_units(network, log.sensor)
+        if np.var(factor * log.observed - log.simulated) < _LEFT_OF_THE_SHAPE * varies
+    ]
+    left = [log.misfit(factor * log.observed) / before for _, factor, _ in factors]
+    # Its square is small against the model's value too, or any large error would do.
+    most = _LEFT_OF_THE_LEVEL * min(1.0, 4 * log.misfit(0 * log.observed) / before)
+    if not left or min(left) > most:
+        return []
+    fault, factor, unit = factors[int(np.argmin(left))]
+    return [log.suspect(fault, factor, min(left), unit)]
+
+
+def _swapped(logs: Sequence[_Log]) -> Iterator[Suspect]:
+    def left(log: _Log, other: _Log) -> float:
+        there = np.interp(log.time, other.time, other.simulated)
+        is_shape_worse = np.var(log.observed - there) > np.var(log.observed - log.simulated) + (
+            log.sigma**2
+        )
+        return replace(log, simulated=there).misfit(log.observed) / log.misfit(log.observed) + (
+            1.0 * is_shape_worse
+        )
+
+    far = [log for log in logs if log.misfit(log.observed) > _GROSS**2]
+    # Where many are far out, some two would suit each other by chance.
+    most = _LEFT_OF_THE_LEVEL * (2 / max(len(far), 2)) ** 2
+    for one, other in combinations(far, 2):
+        is_alike = one.sensor.quantity == other.sensor.quantity and one.number != other.number
+        if is_alike and left(one, other) < most and left(other, one) < most:
+            yield one.suspect("swapped", np.nan, left(one, other), other.sensor.name)
+            yield other.suspect("swapped", np.nan, left(other, one), one.sensor.name)
+
+
+def _out_of_time(log: _Log) -> Iterator[Suspect]:
+    misfit = float(np.var(log.observed - log.simulated))
+    if misfit > log.sigma**2:
+        lead, left = clock_lead(log.time, log.observed, log.simulated)
+        if left * misfit < _LEFT_OF_THE_SHAPE * min(misfit, float(np.var(log.observed))):
+            yield log.suspect("clock", lead, left)

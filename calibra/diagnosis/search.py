@@ -1,0 +1,192 @@
+"""Find the faults that are there together, by one criterion.
+
+A fault is named if, with the others in place and the parameters and errors fitted again, it lowers
+the deviance by more than its price: what the best of its kind could gain by chance. A kind with few
+places to be is cheap, so a sensor is blamed before the set-up, and that before the network.
+
+Faults are added one by one. The first was then judged without the second, so each is taken out in
+turn and searched for again.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from calibra.arrays import Floats
+from calibra.diagnosis.candidates import Candidate, Trial, price, trials
+from calibra.diagnosis.screening import Fault, Screen, evaluate_with
+from calibra.diagnosis.suspects import Suspect
+from calibra.errors import SimulationError
+from calibra.hydraulics.outflows import emitter_flow_per_coefficient
+from calibra.hydraulics.run import Run
+from calibra.inverse.problem import Problem
+
+_LARGE_RUN = 40_000  # links times instants
+_WORTH_TRYING = 0.25  # of its price; errors that have grown to cover a fault hide most of its gain
+_CONVERGED = 10.0  # of the deviance, between what is promised and what is reached
+
+
+class _Effort(NamedTuple):
+    searches: int
+    refitted: int  # of the faults in each search
+    steps: int  # of each refit
+
+
+class _Judged(NamedTuple):
+    fault: Fault
+    gain: float
+    explained: float
+    screen: Screen | None = None  # with it in place, if it was refitted
+
+    @property
+    def margin(self) -> float:
+        return self.gain - self.fault.price
+
+
+def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candidate]]:
+    """From the fitted values `x`. Those that are named come first, then the next likeliest."""
+    x, throttles = _throttles_apart(problem, x)
+    screen = Screen(problem, evaluation := evaluate_with(problem, x, throttles), throttles)
+    work = sum(run.flow.size for run in evaluation.prediction.states if isinstance(run, Run))
+    effort = _Effort(7, 4, 4) if work < _LARGE_RUN else _Effort(2, 2, 2)
+    x, throttles = screen.best_x(screen.unexplained), screen.resized_faults()
+    screen = _refitted(screen, x, throttles, effort.steps, screen) or screen
+    named = {_key(one): _Judged(one, screen.gain_of(one), np.nan) for one in screen.faults}
+    others: dict[tuple[str, int], _Judged] = {}
+    doubted, is_complete = list(named), False
+    for _ in range(effort.searches):
+        base: Screen | None = screen
+        if is_complete:
+            if not doubted:
+                break
+            taken_out = doubted.pop(0)
+            rest = [fault for fault in screen.faults if _key(fault) != taken_out]
+            base = _refitted(screen, screen.x, rest, effort.steps)
+        if not base:
+            continue
+        found = _searched(base, effort)
+        others = {_key(one.fault): one for one in found} | others
+        best = next((one for one in found if one.screen and one.margin > 0), None)
+        if is_complete:
+            if _total(best.screen if best and best.screen else base) > _total(screen):
+                continue
+            screen = base
+        elif best:
+            doubted = [_key(fault) for fault in screen.faults]
+        if best and best.screen:
+            named[_key(best.fault)], screen = best, best.screen
+        is_complete |= not best
+    final = [named[_key(fault)]._replace(fault=fault) for fault in screen.resized_faults()]
+    final = sorted((one for one in final if one.margin > 0), key=lambda one: -one.gain)
+    rest_of = [one for key, one in others.items() if key not in {_key(f.fault) for f in final}]
+    return _reported(screen, final, sorted(rest_of, key=lambda one: -one.margin))
+
+
+def _key(fault: Fault) -> tuple[str, int]:
+    return fault.kind, fault.element
+
+
+def _deviance(screen: Screen) -> float:
+    """A linearisation is believed only near by."""
+    return min(screen.reached, max(screen.deviance, screen.reached - _CONVERGED))
+
+
+def _total(screen: Screen) -> float:
+    return _deviance(screen) + sum(fault.price for fault in screen.faults)
+
+
+def _throttles_apart(problem: Problem, x: Floats) -> tuple[Floats, list[Fault]]:
+    """The valves that the fit has throttled are faults in place, to be judged like any other."""
+    rests = problem.parameters.rests
+    fitted, at_rest = problem.properties(x), problem.properties(x * ~rests)
+    faults = []
+    for name in ("setting", "minor_loss"):
+        change = fitted[name] - at_rest[name]
+        for link in np.flatnonzero(change > 0).tolist():
+            faults.append(Fault("throttled", link, change[[link]], price(int(rests.sum())), name))
+    return x * ~rests, faults
+
+
+def _refitted(
+    near: Screen, x: Floats, faults: Sequence[Fault], steps: int, best: Screen | None = None
+) -> Screen | None:
+    """Gauss-Newton steps, with these faults in place."""
+    with suppress(SimulationError):
+        for _ in range(steps):
+            if best and best.reached - best.deviance < _CONVERGED:
+                break
+            near = Screen(near.problem, evaluate_with(near.problem, x, faults), faults, near)
+            best = near if not best or near.reached < best.reached else best
+            x, faults = near.best_x(near.unexplained), near.resized_faults()
+    return best
+
+
+def _searched(screen: Screen, effort: _Effort) -> list[_Judged]:
+    """The likeliest further faults, the best first."""
+    before = float(screen.unexplained @ screen.unexplained)
+
+    def judged(trial: Trial) -> _Judged:
+        gain = before - float(trial.remainder @ trial.remainder)
+        return _Judged(trial.fault, gain, gain / before)
+
+    def is_worth_trying(trial: Trial) -> bool:
+        return judged(trial).gain > _WORTH_TRYING * trial.fault.price
+
+    screened = [
+        _simulated(screen, trial)
+        if trial.fault.kind == "status" and is_worth_trying(trial)
+        else trial
+        for trial in trials(screen)
+    ]
+    screened.sort(key=lambda trial: -judged(trial).gain / trial.fault.price)
+    result = []
+    for rank, trial in enumerate(screened):
+        faults, x, refitted = [*screen.faults, trial.fault], screen.best_x(trial.remainder), None
+        if rank < effort.refitted and is_worth_trying(trial):
+            refitted = _refitted(screen, x, faults, effort.steps)
+        if refitted:
+            gain = _deviance(screen) - _deviance(refitted)
+            result.append(_Judged(trial.fault, gain, _explained(screen, refitted), refitted))
+        else:
+            result.append(judged(trial))
+    return sorted((one for one in result if one.gain > 0), key=lambda one: -one.margin)
+
+
+def _simulated(screen: Screen, trial: Trial) -> Trial:
+    """Derivatives give only the direction of so large a change as a link's status."""
+    try:
+        x, faults = screen.best_x(trial.remainder), [*screen.faults, trial.fault]
+        return Trial(trial.fault, screen.remainder(evaluate_with(screen.problem, x, faults)))
+    except SimulationError:
+        return Trial(trial.fault, screen.unexplained)
+
+
+def _explained(before: Screen, after: Screen) -> float:
+    """The share by which the errors' variance falls."""
+    return float(1 - np.exp((_deviance(after) - _deviance(before)) / len(before.unexplained)))
+
+
+def _reported(
+    screen: Screen, named: list[_Judged], others: list[_Judged]
+) -> tuple[list[Suspect], list[Candidate]]:
+    run = next(state for state in screen.evaluation.prediction.states if isinstance(state, Run))
+    above = run.head.mean(axis=0) - run.network.elevation
+    per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
+    suspects, candidates = [], []
+    for place, (fault, gain, explained, refitted) in enumerate([*named, *others]):
+        kind, size, is_named = fault.kind, float(fault.size[0]), place < len(named)
+        if kind in ("offset", "drift"):
+            if gain > 2 * _WORTH_TRYING * fault.price:
+                suspects.append(Suspect(fault.element, kind, size, gain, is_named))
+            continue
+        flow = size * per_coefficient[fault.element] if kind in ("leak", "inflow") else np.nan
+        kind = {"status": "open" if size > 0 else "closed"}.get(kind, kind)
+        is_confirmed = is_named or bool(refitted)
+        candidates.append(
+            Candidate(
+                kind, fault.element, flow, gain, is_confirmed, explained, is_named, fault.alike
+            )
+        )
+    return suspects, candidates

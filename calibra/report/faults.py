@@ -1,0 +1,168 @@
+"""What the diagnosis found, as tables and in words, with the YAML that mends each fault."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from calibra.diagnosis.candidates import Candidate
+from calibra.diagnosis.suspects import Suspect
+from calibra.errors import counted, listed
+from calibra.inverse.observations import Sensor
+from calibra.network.model import Network
+from calibra.network.probes import FLOW, PRESSURE, QUANTITIES
+
+_OF_A_NODE = ("leak", "inflow", "unlogged head")
+_MOST_VOICED = 3  # sensors with one fault; more are named together
+
+
+def _quoted(name: str) -> str:
+    return json.dumps(name, ensure_ascii=False)
+
+
+def _element(network: Network, sensor: Sensor) -> str:
+    return (network.link_ids if sensor.quantity == FLOW else network.node_ids)[sensor.element]
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:g}h" if seconds % 3600 == 0 else f"{seconds / 60:g}min"
+
+
+def _sensor_mend(network: Network, sensors: Sequence[Sensor], suspect: Suspect) -> str:
+    """A line for the source that the sensor is in."""
+    sensor, size, keys = sensors[suspect.sensor], suspect.size, ""
+    if suspect.fault == "clock":
+        keys = f"clock_{'ahead' if size > 0 else 'behind'}: {_duration(abs(size))}"
+    elif suspect.fault == "reversed":
+        keys = "reversed: true"
+    elif suspect.fault == "unit":
+        keys = f"unit: {suspect.detail}"
+    elif suspect.fault == "swapped":
+        other = next(
+            s for s in sensors if (s.name, s.quantity) == (suspect.detail, sensor.quantity)
+        )
+        keys = f"element: {_quoted(_element(network, other))}"
+    elif suspect.fault == "offset" and QUANTITIES[sensor.quantity] not in ("flow", "demand"):
+        scale = network.units.pressure_per_head if sensor.quantity == PRESSURE else 1.0
+        keys = f"offset: {-size / scale:.3g}"
+    name = _quoted(sensor.name)
+    return f"sensors: {{{name}: {{{keys}}}}}" if keys else f"ignore: [{name}]"
+
+
+def suspect_table(
+    network: Network, sensors: Sequence[Sensor], suspects: Sequence[Suspect]
+) -> pd.DataFrame:
+    rows = [
+        (
+            rank,
+            (sensor := sensors[one.sensor]).name,
+            _element(network, sensor),
+            QUANTITIES[sensor.quantity],
+            one.fault,
+            one.size,
+            one.gain,
+            one.stands_out,
+            len(one.set_aside),
+            _sensor_mend(network, sensors, one),
+        )
+        for rank, one in enumerate(suspects, 1)
+    ]
+    columns = "rank sensor element quantity fault size gain significant set_aside mend"
+    return pd.DataFrame(rows, columns=columns.split())
+
+
+def suspect_in_words(network: Network, sensors: Sequence[Sensor], suspect: Suspect) -> str:
+    sensor, size = sensors[suspect.sensor], suspect.size
+    amount = f"{abs(size):.3g} {network.units.of(QUANTITIES[sensor.quantity])}"
+    fault = {
+        "dead": f"is dead or off its pipe for {size:.0%} of its readings",
+        "stuck": f"is stuck for {size:.0%} of its readings",
+        "clock": f"has a clock that is {_duration(abs(size))} {'ahead' if size > 0 else 'behind'}",
+        "reversed": "is reversed: it has the sign opposite to the link's",
+        "unit": f"looks to be in {suspect.detail}",
+        "swapped": f"looks swapped with {suspect.detail}",
+        "offset": f"reads {amount} too {'high' if size > 0 else 'low'}",
+        "drift": f"drifts {'up' if size > 0 else 'down'} by {amount} a day",
+    }[suspect.fault]
+    count = len(suspect.set_aside)
+    return (
+        f"Suspect sensor: the {QUANTITIES[sensor.quantity]} at {sensor.name} {fault}. "
+        + f"Set aside: {counted(count, 'reading')}. " * bool(count)
+        + f"To mend it, give its source {_sensor_mend(network, sensors, suspect)}"
+    )
+
+
+def suspects_in_words(
+    network: Network, sensors: Sequence[Sensor], suspects: Sequence[Suspect]
+) -> Iterator[str]:
+    clear = [suspect for suspect in suspects if suspect.stands_out]
+    for fault in dict.fromkeys(suspect.fault for suspect in clear):
+        alike = [suspect for suspect in clear if suspect.fault == fault]
+        yield from (suspect_in_words(network, sensors, one) for one in alike[:_MOST_VOICED])
+        if rest := [sensors[one.sensor].name for one in alike[_MOST_VOICED:]]:
+            yield f"Suspect sensors: {listed(rest, 12)} have the fault '{fault}' too."
+        if fault == "clock" and len(alike) > 1 and not len(alike[0].set_aside):
+            yield (
+                "With so many sensors out of time, check start and timezone, and whether it is the "
+                "model's patterns that are out."
+            )
+
+
+def _name(network: Network, candidate: Candidate) -> str:
+    ids = network.node_ids if candidate.fault in _OF_A_NODE else network.link_ids
+    return ids[candidate.element]
+
+
+def _network_mend(network: Network, candidate: Candidate) -> str:
+    """A line for the study's parameters, or for its scenario."""
+    name, fault = _quoted(_name(network, candidate)), candidate.fault
+    if fault in ("open", "closed"):
+        return f"status: {{{name}: {fault}}}"
+    if fault == "inflow":
+        return f"extra_demand: {{{name}: {candidate.flow:.3g}}}"
+    if fault.startswith("unlogged"):
+        quantity = fault.removeprefix("unlogged ")
+        return f"boundaries: [{{file: LOG.csv, quantity: {quantity}, columns: [{name}]}}]"
+    kind = "leak" if fault == "leak" else "minor_loss"
+    return f"parameters: [{{kind: {kind}, select: [{name}], prior: none}}]"
+
+
+def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.DataFrame:
+    rows = [
+        (
+            rank,
+            one.fault,
+            _name(network, one),
+            one.flow,
+            one.gain,
+            one.explained,
+            one.confirmed,
+            one.stands_out,
+            json.dumps(_alike(network, one), ensure_ascii=False),
+            _network_mend(network, one),
+        )
+        for rank, one in enumerate(candidates, 1)
+    ]
+    columns = "rank fault element flow gain explained confirmed significant alike mend"
+    return pd.DataFrame(rows, columns=columns.split())
+
+
+def _alike(network: Network, candidate: Candidate) -> list[str]:
+    ids = network.node_ids if candidate.fault in _OF_A_NODE else network.link_ids
+    return [ids[element] for element in candidate.alike]
+
+
+def candidates_in_words(network: Network, candidates: Sequence[Candidate]) -> Iterator[str]:
+    for one in (candidate for candidate in candidates if candidate.stands_out):
+        name, flow = _name(network, one), f"{abs(one.flow):.3g} {network.units.flow}"
+        fault = {
+            "leak": f"a leak of {flow} at {name}",
+            "inflow": f"an unmetered inflow of {flow} at {name}",
+            "unlogged head": f"the head of {name} is not the model's, and wants a logger",
+            "unlogged setting": f"the setting of {name} is not the model's, and wants a logger",
+        }.get(one.fault, f"{name} is {one.fault}")
+        others = f" It would look the same at {listed(_alike(network, one), 4)}."
+        yield (
+            f"Likely fault: {fault}."
+            f"{others * bool(len(one.alike))} To allow for it, add {_network_mend(network, one)}"
+        )

@@ -1,0 +1,69 @@
+"""The fitted values that an engineer can use: mains by diameter, districts, and valves.
+
+Factors at several scales make sense only multiplied, so each row is a mean of what they all make
+of some elements, with the interval of that mean.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from calibra.arrays import Floats, Ints
+from calibra.inverse.problem import Evaluation, Problem
+from calibra.network.districts import Districts
+from calibra.network.model import LinkType, Network, Properties
+from calibra.uncertainty.findings import verdicts
+from calibra.uncertainty.posterior import Z95, Uncertainty
+
+_COLUMNS = "property group elements before value lower95 upper95 resolution determined"
+_ROUGHLY = 2  # significant figures, of the diameters in one group
+
+
+def group_table(
+    network: Network,
+    districts: Districts,
+    problem: Problem,
+    evaluation: Evaluation,
+    uncertainty: Uncertainty,
+) -> pd.DataFrame:
+    directions, base = problem.directions(evaluation.x), problem.parameters.base
+    fitted, rows, slopes = evaluation.prediction.properties, [], []
+    for name, group, members, weights in _groups(network, districts, base, fitted):
+        if name in directions and (slope := weights @ csr_array(directions[name])[members]).any():
+            before, value = (weights @ values[name][members] for values in (base, fitted))
+            rows.append((name, group, len(members), before, value))
+            slopes.append(slope)
+    if not rows:
+        return pd.DataFrame(columns=_COLUMNS.split())
+    table = pd.DataFrame(rows, columns=_COLUMNS.split()[:5])
+    variance = uncertainty.covariance.variance_of(csr_array(np.array(slopes)))
+    resolution = np.clip(1 - variance / np.square(slopes).sum(axis=1), 0.0, 1.0)
+    half_width = Z95 * np.sqrt(np.maximum(variance, 0.0))
+    lower = table["value"] - half_width
+    return table.assign(
+        lower95=lower.where(table["value"] < 0, lower.clip(lower=0)),
+        upper95=table["value"] + half_width,
+        resolution=resolution,
+        determined=verdicts(resolution),
+    )
+
+
+def _groups(
+    network: Network, districts: Districts, base: Properties, fitted: Properties
+) -> Iterator[tuple[str, str, Ints, Floats]]:
+    """A property, the group's name, its members, and their weights."""
+    pipes = network.pipes
+    sizes = np.array([float(f"{size:.{_ROUGHLY}g}") for size in base["diameter"][pipes]])
+    unit = network.units.as_dict()["diameter"]
+    for size in np.unique(sizes):
+        lengths = network.length[members := pipes[sizes == size]]
+        yield "roughness", f"mains of {size:g} {unit}", members, lengths / lengths.sum()
+    for number, name in enumerate(districts.names):
+        members = np.flatnonzero(districts.of_node[network.demand_node] == number)
+        yield "demand", name, members, np.ones(len(members))
+    valves = np.setdiff1d(np.flatnonzero(network.link_type != LinkType.PUMP), pipes)
+    for name in ("setting", "minor_loss"):
+        for valve in valves[fitted[name][valves] != base[name][valves]]:
+            yield name, network.link_ids[valve], np.array([valve]), np.ones(1)
