@@ -88,7 +88,8 @@ def trial(name, seed, count):
     """The faults that were planted, how many of them were named, and all that was named.
 
     Loggers have 5 cm of noise and heights that are 30 cm out. A fault of the network moves some
-    logger by 2 m, a leak being 5 to 20 % of all demand. A faulty logger is 3 m out.
+    logger by 2 m, a leak being 5 to 20 % of all demand. A faulty logger is 3 m out. Tank
+    levels are read too.
     """
     random = np.random.default_rng(seed)
     task, planted = _field_like(name, random), []
@@ -104,6 +105,10 @@ def trial(name, seed, count):
         study = task.logged(folder, sites, random, 0.05)
         table = pd.read_csv(path := Path(folder, "pressures.csv"), index_col=0)
         (table + heights * task.metre).to_csv(path)
+        if tanks := list(task.network.tank_at):
+            sigma = 0.02 / task.network.units.metres
+            levels = task.readings(Path(folder, "levels.csv"), "level", tanks, sigma, random)
+            study["scenarios"]["day"]["observations"].append(levels)
         result = calibra.calibrate(study)
     named = [
         (row.fault, [row.element, *json.loads(getattr(row, "alike", "[]"))])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import chdtri
 
 from calibra.arrays import Bools, Floats, Ints
@@ -13,9 +12,9 @@ from calibra.diagnosis.screening import Fault, Screen
 from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType, Network
 
-FALSE_ALARMS = 0.0005  # the chance that a kind of fault is named where there is none
+FALSE_ALARMS = 0.002  # the chance that a kind of fault is named where there is none
 _TRIED = {"status": 7, "leak": 4}  # of each kind; one of any other
-_ALIKE, _PARALLEL = 3.0, 0.7  # what the deviance may lose by taking one for another; a cosine
+ALIKE, _PARALLEL = 4.0, 0.7  # what the deviance may lose by taking one for another; a cosine
 _MOST_PERIODS, _FEWEST_READINGS, _DAY = 12, 6, 86400
 
 
@@ -36,6 +35,7 @@ class Candidate:
 class Trial(NamedTuple):
     fault: Fault
     remainder: Floats  # of the screen, were the fault in place
+    x: Floats  # the parameters that would go with it
 
 
 def price(places: int, freedom: int = 1) -> float:
@@ -48,6 +48,10 @@ def trials(screen: Screen) -> Iterator[Trial]:
     network = screen.problem.predictor.simulator.network
     is_open = screen.evaluation.prediction.properties["open"] > 0
     valves = np.flatnonzero((network.link_type > LinkType.PUMP) & is_open)
+    has_free_tank = any(
+        network.tank_at.keys() - experiment.forward.scenario.imposed("level", "tether")
+        for experiment in screen.problem.predictor.experiments
+    )
     is_regulating = regulating_valves(network)
     pools = [
         ("open", np.flatnonzero(_switchable(network, is_open))),
@@ -57,26 +61,17 @@ def trials(screen: Screen) -> Iterator[Trial]:
         ("setting", np.flatnonzero(is_regulating)),
         ("head", network.reservoirs),
     ]
-    switches, leaks, losses, throttles, settings, heads = _signatures(screen, pools)
+    switches, leaks, losses, throttles, settings, heads = screen.signatures(pools)
     yield from _of_sensors(screen)
-    yield from _unlogged(screen, "unlogged head", pools[5][1], heads)
-    yield from _unlogged(screen, "unlogged setting", pools[4][1], settings)
+    # So free a fault would also mimic a pump that starts at another time.
+    if not any(trigger.links for trigger in network.triggers) or not has_free_tank:
+        yield from _unlogged(screen, "unlogged head", pools[5][1], heads)
+        yield from _unlogged(screen, "unlogged setting", pools[4][1], settings)
     yield from _best(screen, "inflow", "", network.junctions, leaks, -1.0)
     yield from _best(screen, "leak", *pools[1], leaks, 1.0)
     yield from _best(screen, "status", *pools[0], switches, np.where(is_open, -1.0, 1)[pools[0][1]])
     yield from _best(screen, "throttled", *pools[2], losses, 1.0)
     yield from _best(screen, "throttled", *pools[3], throttles, 1.0)
-
-
-def _signatures(screen: Screen, pools: list[tuple[str, Ints]]) -> list[Floats]:
-    """For each pool of a property's entries, (readings, entries)."""
-    prediction, ends = screen.evaluation.prediction, np.cumsum([len(pool) for _, pool in pools])
-    directions: dict[str, csr_array] = {}
-    for (name, pool), end in zip(pools, ends, strict=True):
-        entries = np.ones(len(pool)), (pool, np.arange(end - len(pool), end))
-        part = csr_array(entries, (len(prediction.properties[name]), ends[-1]))
-        directions[name] = directions[name] + part if name in directions else part
-    return np.split(screen.problem.predictor.matrix(prediction, directions), ends[:-1], axis=1)
 
 
 def _best(
@@ -94,12 +89,13 @@ def _best(
         best = int(gains.argmax())
         cosine = distinct[:, best] @ distinct / np.sqrt(np.maximum(squares * squares[best], 1e-300))
         is_alike = (gains > 0) & (np.abs(cosine) > _PARALLEL)
-        is_alike &= (1 - cosine**2) * gains[best] < _ALIKE
+        is_alike &= (1 - cosine**2) * gains[best] < ALIKE
         size = np.sign(sizes[[best]]) if name == "open" else sizes[[best]]
         effect = None if name else effects[:, [best]]
         others = np.setdiff1d(pool[is_alike], pool[best])
         fault = Fault(kind, int(pool[best]), size, price(len(pool)), name, effect, others)
-        yield Trial(fault, screen.unexplained + sizes[best] * distinct[:, best])
+        left = screen.unexplained + sizes[best] * distinct[:, best]
+        yield Trial(fault, left, screen.best_x(left))
         # Only a simulation tells apart links that look alike to derivatives, unless in series.
         gains[is_alike & (np.abs(cosine) > 0.9999 if name == "open" else True)] = gains[best] = 0
 
@@ -128,7 +124,8 @@ def _unlogged(screen: Screen, kind: str, pool: Ints, effects: Floats) -> Iterato
             distinct = screen.distinct_part(columns := effect[:, None] * hats)
             sizes = np.linalg.lstsq(distinct, -screen.unexplained, rcond=1e-6)[0]
             fault = Fault(kind, element, sizes, price(len(pool), len(knots)), effect=columns)
-            found.append(Trial(fault, screen.unexplained + distinct @ sizes))
+            left = screen.unexplained + distinct @ sizes
+            found.append(Trial(fault, left, screen.best_x(left)))
     yield from sorted(found, key=lambda trial: trial.remainder @ trial.remainder)[:1]
 
 

@@ -10,18 +10,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import lapack, solve_triangular
 from scipy.sparse import csr_array
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.diagnosis.ordinary_errors import OrdinaryErrors
 from calibra.inverse.gauss_newton import positive_root
-from calibra.inverse.observations import thinned
+from calibra.inverse.observations import Observations, thinned
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.uncertainty.posterior import regular_precision
 
 _MOST_READINGS, _READINGS_A_SERIES = 640, 25
 _RESIZINGS, _SETTLED = 8, 1.0  # of the errors; a change of the deviance
+_OUT_OF_STEP, _FEW = 12.0, 0.2  # times the usual mean square; a share of the instants
 _LONGEST_MOVE = 3.0  # of a parameter in one step, in prior spreads
 
 
@@ -38,12 +40,25 @@ class Fault:
     alike: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
-def sampled(problem: Problem, is_hydraulic: Bools) -> Problem:
-    """Some of the steady and extended readings, which bounds the cost."""
+def sampled(problem: Problem, is_hydraulic: Bools, residuals: Floats) -> Problem:
+    """Some of the steady and extended readings, which bounds the cost. `residuals` are a fit's."""
     readings = problem.observations
     eligible = is_hydraulic[readings.experiment] & (readings.weight > 0)
+    if problem.predictor.simulator.network.tanks:
+        eligible &= ~_out_of_step(readings, residuals)
     most = min(_READINGS_A_SERIES * max(readings.series.max() + 1, 8), _MOST_READINGS)
     return problem.restricted(thinned(readings, eligible, most))
+
+
+def _out_of_step(readings: Observations, residuals: Floats) -> Bools:
+    """The few instants that are far worse than the rest: a pump has switched at another time."""
+    scaled, result = pd.Series(residuals / readings.sigma), np.zeros(len(readings), dtype=bool)
+    squares = (scaled - scaled.groupby(readings.series).transform("median")) ** 2
+    for _, part in squares.groupby(readings.experiment):
+        at_instant = part.groupby(readings.time[part.index]).transform("mean")
+        usual = max(_OUT_OF_STEP * at_instant.median(), at_instant.quantile(1 - _FEW))
+        result[part.index] = at_instant > usual
+    return result
 
 
 def evaluate_with(problem: Problem, x: Floats, faults: Sequence[Fault]) -> Evaluation:
@@ -71,7 +86,7 @@ class Screen:
         self._sizes: Floats = earlier._sizes if earlier else self._errors.first_sizes
         self._jacobian = problem.jacobian(evaluation) * weight[:, None]
         self._prior = 1 / regular_precision(problem)
-        self._columns = [self._columns_of(fault) * weight[:, None] for fault in faults]
+        self._columns = [part * weight[:, None] for part in self._effects()]
         scaled = self._jacobian * np.sqrt(self._prior)
         self._fit_errors(scaled @ scaled.T)
         # What the model really reaches here; `deviance` is what its linearisation promises.
@@ -79,15 +94,25 @@ class Screen:
         white = solve_triangular(noise, self._residuals(evaluation, faults), lower=True)
         self.reached = float(white @ white + problem.precision @ self.x**2) + self._log_determinant
 
-    def _columns_of(self, fault: Fault) -> Floats:
-        if fault.effect is not None:
-            return fault.effect
-        if fault.property == "open":
-            return np.zeros((len(self._weight), 0))
-        prediction = self.evaluation.prediction
-        unit = np.arange(len(prediction.properties[fault.property])) == fault.element
-        direction = {fault.property: csr_array(unit[:, None] * 1.0)}
-        return self.problem.predictor.matrix(prediction, direction)
+    def _effects(self) -> list[Floats]:
+        """Of each fault's size on the readings. A status has no size."""
+        changes = [one for one in self.faults if one.property not in ("", "open")]
+        pools = [(one.property, np.array([one.element])) for one in changes]
+        slopes = dict(zip(changes, self.signatures(pools) if pools else (), strict=True))
+        nothing = np.zeros((len(self._weight), 0))
+        return [
+            slopes.get(one, nothing) if one.effect is None else one.effect for one in self.faults
+        ]
+
+    def signatures(self, pools: Sequence[tuple[str, Ints]]) -> list[Floats]:
+        """For each pool of a property's entries, the readings' derivatives to them."""
+        prediction, ends = self.evaluation.prediction, np.cumsum([len(pool) for _, pool in pools])
+        directions: dict[str, csr_array] = {}
+        for (name, pool), end in zip(pools, ends, strict=True):
+            entries = np.ones(len(pool)), (pool, np.arange(end - len(pool), end))
+            part = csr_array(entries, (len(prediction.properties[name]), ends[-1]))
+            directions[name] = directions[name] + part if name in directions else part
+        return np.split(self.problem.predictor.matrix(prediction, directions), ends[:-1], axis=1)
 
     def _fit_errors(self, of_parameters: Floats) -> None:
         sized = np.hstack([np.zeros((len(self._weight), 0)), *self._columns])

@@ -8,14 +8,15 @@ Faults are added one by one. The first was then judged without the second, so ea
 turn and searched for again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.diagnosis.candidates import Candidate, Trial, price, trials
+from calibra.diagnosis.candidates import ALIKE, Candidate, Trial, price, trials
 from calibra.diagnosis.screening import Fault, Screen, evaluate_with
 from calibra.diagnosis.suspects import Suspect
 from calibra.errors import SimulationError
@@ -24,7 +25,9 @@ from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Problem
 
 _LARGE_RUN = 40_000  # links times instants
-_WORTH_TRYING = 0.25  # of its price; errors that have grown to cover a fault hide most of its gain
+_WORTH_TRYING = 0.35  # of its price; errors that have grown to cover a fault hide most of its gain
+_RIVAL = 0.4  # of the best one's gain
+_EARLY_SHARE = 0.2  # of the readings
 _CONVERGED = 10.0  # of the deviance, between what is promised and what is reached
 
 
@@ -43,6 +46,11 @@ class _Judged(NamedTuple):
     @property
     def margin(self) -> float:
         return self.gain - self.fault.price
+
+    @property
+    def evidence(self) -> float:
+        """The gain, less what fitting the fault's size would give anyway."""
+        return self.gain - len(self.fault.size)
 
 
 def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candidate]]:
@@ -68,7 +76,7 @@ def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candid
             continue
         found = _searched(base, effort)
         others = {_key(one.fault): one for one in found} | others
-        best = next((one for one in found if one.screen and one.margin > 0), None)
+        best = _best_with_its_likes(found)
         if is_complete:
             if _total(best.screen if best and best.screen else base) > _total(screen):
                 continue
@@ -78,10 +86,27 @@ def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candid
         if best and best.screen:
             named[_key(best.fault)], screen = best, best.screen
         is_complete |= not best
-    final = [named[_key(fault)]._replace(fault=fault) for fault in screen.resized_faults()]
+    final = [
+        (one := named[_key(fault)])._replace(fault=replace(one.fault, size=fault.size))
+        for fault in screen.resized_faults()
+    ]
     final = sorted((one for one in final if one.margin > 0), key=lambda one: -one.gain)
     rest_of = [one for key, one in others.items() if key not in {_key(f.fault) for f in final}]
-    return _reported(screen, final, sorted(rest_of, key=lambda one: -one.margin))
+    return _reported(screen, final, sorted(rest_of, key=lambda one: -one.evidence))
+
+
+def _best_with_its_likes(found: list[_Judged]) -> _Judged | None:
+    if not (best := next((one for one in found if one.screen and one.margin > 0), None)):
+        return None
+    kind, sign = best.fault.kind, np.sign(best.fault.size[0])
+    likes = [
+        [one.fault.element, *one.fault.alike]
+        for one in found
+        if one.screen and one.gain > best.gain - ALIKE
+        if (one.fault.kind, np.sign(one.fault.size[0])) == (kind, sign)
+    ]
+    alike = np.setdiff1d(np.concatenate(likes), best.fault.element)
+    return best._replace(fault=replace(best.fault, alike=alike))
 
 
 def _key(fault: Fault) -> tuple[str, int]:
@@ -113,11 +138,16 @@ def _refitted(
     near: Screen, x: Floats, faults: Sequence[Fault], steps: int, best: Screen | None = None
 ) -> Screen | None:
     """Gauss-Newton steps, with these faults in place."""
+    changed = set(map(_key, faults)) ^ set(map(_key, near.faults))
+    is_alike = all(kind not in ("status", "throttled") for kind, _ in changed)
     with suppress(SimulationError):
-        for _ in range(steps):
+        for done in range(steps):
             if best and best.reached - best.deviance < _CONVERGED:
                 break
-            near = Screen(near.problem, evaluate_with(near.problem, x, faults), faults, near)
+            evaluation = evaluate_with(near.problem, x, faults)
+            if is_alike and not (done or evaluation.prediction.has_movable_switches):
+                evaluation.jacobian = near.evaluation.jacobian
+            near = Screen(near.problem, evaluation, faults, near)
             best = near if not best or near.reached < best.reached else best
             x, faults = near.best_x(near.unexplained), near.resized_faults()
     return best
@@ -132,40 +162,55 @@ def _searched(screen: Screen, effort: _Effort) -> list[_Judged]:
         return _Judged(trial.fault, gain, gain / before)
 
     def is_worth_trying(trial: Trial) -> bool:
-        return judged(trial).gain > _WORTH_TRYING * trial.fault.price
+        return judged(trial).evidence > _WORTH_TRYING * (trial.fault.price - len(trial.fault.size))
 
     screened = [
-        _simulated(screen, trial)
-        if trial.fault.kind == "status" and is_worth_trying(trial)
-        else trial
-        for trial in trials(screen)
+        _simulated(screen, one) if one.fault.kind == "status" and is_worth_trying(one) else one
+        for one in trials(screen)
     ]
-    screened.sort(key=lambda trial: -judged(trial).gain / trial.fault.price)
-    result = []
-    for rank, trial in enumerate(screened):
-        faults, x, refitted = [*screen.faults, trial.fault], screen.best_x(trial.remainder), None
-        if rank < effort.refitted and is_worth_trying(trial):
-            refitted = _refitted(screen, x, faults, effort.steps)
-        if refitted:
-            gain = _deviance(screen) - _deviance(refitted)
-            result.append(_Judged(trial.fault, gain, _explained(screen, refitted), refitted))
-        else:
-            result.append(judged(trial))
-    return sorted((one for one in result if one.gain > 0), key=lambda one: -one.margin)
+    screened += [_simulated(screen, trial) for trial in _while_in_step(screen)]
+    screened.sort(key=lambda trial: -judged(trial).margin)
+    result: dict[tuple[str, int], _Judged] = {}
+    rivals = [one for one in screened if is_worth_trying(one)]
+    rivals = [one for one in rivals if judged(one).gain > _RIVAL * judged(rivals[0]).gain]
+    for trial in rivals:
+        if len(result) < effort.refitted and _key(trial.fault) not in result:
+            faults = [*screen.faults, trial.fault]
+            refitted = _refitted(screen, trial.x, faults, effort.steps)
+            gain = _deviance(screen) - _deviance(refitted or screen)
+            explained = -np.expm1(-gain / len(screen.unexplained))  # of the errors' variance
+            result[_key(trial.fault)] = _Judged(trial.fault, gain, explained, refitted)
+    for trial in screened:
+        result.setdefault(_key(trial.fault), judged(trial))
+    return sorted((one for one in result.values() if one.gain > 0), key=lambda one: -one.margin)
+
+
+def _while_in_step(screen: Screen) -> Iterator[Trial]:
+    """A fault shifts the switches, and a fit bends out of all shape to follow them.
+
+    So the network's faults are also screened on the early readings, from the starting values.
+    """
+    if not (screen.evaluation.prediction.has_movable_switches and screen.x.any()):
+        return
+    time, start = screen.problem.observations.time, np.zeros(len(screen.x))
+    early = screen.problem.restricted(is_early := time <= np.quantile(time, _EARLY_SHARE))
+    faults = [
+        one if one.effect is None else replace(one, effect=one.effect[is_early])
+        for one in screen.faults
+    ]
+    with suppress(SimulationError):
+        for trial in trials(Screen(early, evaluate_with(early, start, faults), faults)):
+            if trial.fault.property:
+                yield trial._replace(x=start)
 
 
 def _simulated(screen: Screen, trial: Trial) -> Trial:
     """Derivatives give only the direction of so large a change as a link's status."""
     try:
-        x, faults = screen.best_x(trial.remainder), [*screen.faults, trial.fault]
-        return Trial(trial.fault, screen.remainder(evaluate_with(screen.problem, x, faults)))
+        evaluation = evaluate_with(screen.problem, trial.x, [*screen.faults, trial.fault])
     except SimulationError:
-        return Trial(trial.fault, screen.unexplained)
-
-
-def _explained(before: Screen, after: Screen) -> float:
-    """The share by which the errors' variance falls."""
-    return float(1 - np.exp((_deviance(after) - _deviance(before)) / len(before.unexplained)))
+        return trial._replace(remainder=screen.unexplained)
+    return trial._replace(remainder=screen.remainder(evaluation))
 
 
 def _reported(
@@ -178,7 +223,7 @@ def _reported(
     for place, (fault, gain, explained, refitted) in enumerate([*named, *others]):
         kind, size, is_named = fault.kind, float(fault.size[0]), place < len(named)
         if kind in ("offset", "drift"):
-            if gain > 2 * _WORTH_TRYING * fault.price:
+            if gain > fault.price / 2:
                 suspects.append(Suspect(fault.element, kind, size, gain, is_named))
             continue
         flow = size * per_coefficient[fault.element] if kind in ("leak", "inflow") else np.nan

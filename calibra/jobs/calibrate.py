@@ -93,7 +93,9 @@ def fit_study(
 
     if study.spec.calibrate.diagnose:
         options.progress("looking for faults")
-        work = partial(diagnose, study, problem, estimate.x, findings)
+        work = partial(
+            diagnose, study, problem, ~study.observations.held_back, estimate.x, findings
+        )
         options.interruption.unless_requested(work)
 
     add_fitted_values(study, fit, uncertainty, estimate.stop, findings)

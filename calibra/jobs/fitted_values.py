@@ -43,7 +43,7 @@ def add_fitted_values(
     observations, noise = problem.observations, uncertainty.noise
     table = fit_tables.parameter_table(problem.parameters, evaluation.x, uncertainty)
     groups = group_table(network, study.context.districts, problem, evaluation, uncertainty)
-    doubt = "the search stopped early" if stop in _STOPPED_EARLY else _model_error(findings)
+    doubt = "the search stopped early" if stop in _STOPPED_EARLY else _model_error(fit, findings)
     if doubt and any((one["determined"] == "yes").any() for one in (table, groups)):
         findings.warnings.append(f"No value is called determined, since {doubt}.")
     for one in (table, groups) if doubt else ():
@@ -82,12 +82,22 @@ def add_fitted_values(
     }
 
 
-def _model_error(findings: Findings) -> str | None:
+def _model_error(fit: Fit, findings: Findings) -> str | None:
     """Why the residuals show that the model is wrong in some way that was not fitted."""
-    suspects, candidates = findings.tables["suspects"], findings.tables.get("candidates")
-    if findings.doubts_the_data or (suspects["significant"] & (suspects["set_aside"] == 0)).any():
+    parameters = fit.problem.parameters
+    was_fitted = ["offset"] * ("sensor_offset" in parameters.kinds)
+    was_fitted += ["throttled"] * bool(parameters.rests.any())
+
+    def is_left(name: str) -> bool:
+        table = findings.tables.get(name)
+        return table is not None and any(
+            row["significant"] and not row.get("set_aside") and row["fault"] not in was_fitted
+            for row in table.to_dict("records")
+        )
+
+    if findings.doubts_the_data or is_left("suspects"):
         return "some of the readings that were fitted look faulty"
-    if candidates is not None and candidates["significant"].any():
+    if is_left("candidates"):
         return "the network has a likely fault"
     fitted = findings.tables["residuals"].query("use == 'calibration'")
     for quantity, rows in fitted.groupby("quantity"):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Bools, Floats
 from calibra.diagnosis.plausibility import unit_warnings
 from calibra.diagnosis.screening import sampled
 from calibra.diagnosis.search import find_faults
@@ -84,7 +84,9 @@ def score(
         findings.summary["status"] = "criteria-not-met"
     unnamed = ~np.isin(readings.sensor, [suspect.sensor for suspect in study.data_faults])
     doubts = list(unit_warnings(network, readings[unnamed], study.sensors, before[unnamed]))
-    findings.doubts_the_data = bool(doubts) or any(not len(s.set_aside) for s in study.data_faults)
+    findings.doubts_the_data = any(not len(one.set_aside) for one in study.data_faults) or any(
+        unit_warnings(network, readings[unnamed], study.sensors, after.simulated[unnamed])
+    )
     findings.warnings[:0] = [*suspects_in_words(network, study.sensors, study.data_faults), *doubts]
     findings.tables["suspects"] = suspect_table(network, study.sensors, study.data_faults)
     for name, state in zip(study.scenario_names, after.states, strict=True):
@@ -93,13 +95,17 @@ def score(
             findings.warnings += [f"{name}: {warning}" for warning in own]
 
 
-def diagnose(study: Study, problem: Problem, x: Floats, findings: Findings) -> None:
-    """After `score`. The network is never blamed while faulty readings are still in the fit."""
+def diagnose(study: Study, problem: Problem, rows: Bools, x: Floats, findings: Findings) -> None:
+    """After `score`. `rows` are those of the study's readings that the problem has.
+
+    The network is never blamed while readings that look faulty are among them.
+    """
     is_hydraulic = np.array([not case.surge for case in study.cases])
     if not is_hydraulic[problem.observations.experiment[problem.observations.weight > 0]].any():
         return
     network, sensors = study.network, study.sensors
-    suspects, candidates = find_faults(sampled(problem, is_hydraulic), x)
+    residuals = findings.tables["residuals"]["residual"].to_numpy()[rows]
+    suspects, candidates = find_faults(sampled(problem, is_hydraulic, residuals), x)
     if findings.doubts_the_data:
         suspects, candidates = [], [replace(one, stands_out=False) for one in candidates]
     findings.tables |= {

@@ -50,6 +50,8 @@ def validate(source: Any, options: Options, model: Any = None) -> Result:
             study.tight_simulator(parameters.base), study.experiments, study.observations
         )
         problem = Problem(predictor, parameters, make_misfit(study.observations))
-        diagnose(study, problem, np.zeros(problem.size), findings)
+        diagnose(
+            study, problem, np.ones(len(study.readings), bool), np.zeros(problem.size), findings
+        )
     summary = study_summary("validate", options, study, findings.warnings) | findings.summary
     return Result(summary, findings.tables, network=study.network)

@@ -26,12 +26,17 @@ def left_out_rise(
         posterior = Posterior(problem, evaluation)
     readings, weight = problem.observations, problem.misfit.row_weights(evaluation.simulated)
     residuals, jacobian = evaluation.simulated - readings.value, problem.jacobian(evaluation)
+    # The formula holds at the linear model's own optimum. A throttled valve's head loss is linear
+    # in its coefficient, and not on the scale that it was fitted on.
+    parameters, x = problem.parameters, evaluation.x
+    moved = (parameters.values(x) - parameters.initial) / np.maximum(parameters.slopes(x), 1e-300)
+    at_best = residuals + jacobian @ posterior.step(np.where(parameters.rests, moved, x))
     result = {}
     for sensor in np.unique(readings.sensor[weight > 0]).tolist():
         rows = np.flatnonzero((readings.sensor == sensor) & (weight > 0))
-        weighted = weight[rows] * residuals[rows]
+        weighted = weight[rows] * at_best[rows]
         shift = _shift(posterior.hat(rows, jacobian[rows] * weight[rows, None]), weighted)
-        rise = (residuals[rows] + shift / weight[rows]) ** 2 - residuals[rows] ** 2
+        rise = (at_best[rows] + shift / weight[rows]) ** 2 - at_best[rows] ** 2
         result[sensor] = float(np.average(rise, weights=readings.sigma[rows] ** -2.0))
     return result
 

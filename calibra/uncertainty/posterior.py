@@ -107,14 +107,15 @@ class Posterior:
     @cached_property
     def optimum(self) -> Floats:
         """Where the objective would be least, were the model linear and free of bounds."""
-        x = self._evaluation.x
-        gradient = self.model.gradient + self._problem.precision * x
+        return self._evaluation.x + self.step(self._evaluation.x)
+
+    def step(self, from_prior: Floats) -> Floats:
+        """To that optimum, from a point so far from the prior's centre."""
+        gradient = self.model.gradient + self._problem.precision * from_prior
         if isinstance(self.model, InParameterSpace):
-            return np.asarray(x - self._inverse @ gradient)
+            return np.asarray(-self._inverse @ gradient)
         plain, jacobian = gradient / self._precision, self.model.jacobian
-        return np.asarray(
-            x - plain + self._inverse @ (jacobian @ plain) @ jacobian / self._precision
-        )
+        return np.asarray(self._inverse @ (jacobian @ plain) @ jacobian / self._precision - plain)
 
     def information(self, chosen: Ints) -> Floats:
         """What the data take from the prior's covariance among some parameters that have one."""
