@@ -13,7 +13,7 @@ from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType, Network
 
 FALSE_ALARMS = 0.002  # the chance that a kind of fault is named where there is none
-_TRIED = {"status": 7, "leak": 4}  # of each kind; one of any other
+_LEAKS_TRIED = 4
 ALIKE, _PARALLEL = 4.0, 0.7  # what the deviance may lose by taking one for another; a cosine
 _MOST_PERIODS, _FEWEST_READINGS, _DAY = 12, 6, 86400
 
@@ -43,8 +43,8 @@ def price(places: int, freedom: int = 1) -> float:
     return float(chdtri(freedom, FALSE_ALARMS / max(places, 1)))
 
 
-def trials(screen: Screen) -> Iterator[Trial]:
-    """The likeliest few of each kind."""
+def trials(screen: Screen, links: int) -> Iterator[Trial]:
+    """The likeliest of each kind: a few leaks, and so many links."""
     network = screen.problem.predictor.simulator.network
     is_open = screen.evaluation.prediction.properties["open"] > 0
     valves = np.flatnonzero((network.link_type > LinkType.PUMP) & is_open)
@@ -68,14 +68,21 @@ def trials(screen: Screen) -> Iterator[Trial]:
         yield from _unlogged(screen, "unlogged head", pools[5][1], heads)
         yield from _unlogged(screen, "unlogged setting", pools[4][1], settings)
     yield from _best(screen, "inflow", "", network.junctions, leaks, -1.0)
-    yield from _best(screen, "leak", *pools[1], leaks, 1.0)
-    yield from _best(screen, "status", *pools[0], switches, np.where(is_open, -1.0, 1)[pools[0][1]])
+    yield from _best(screen, "leak", *pools[1], leaks, 1.0, _LEAKS_TRIED)
+    flips = np.where(is_open, -1.0, 1.0)[pools[0][1]]
+    yield from _best(screen, "status", *pools[0], switches, flips, links)
     yield from _best(screen, "throttled", *pools[2], losses, 1.0)
     yield from _best(screen, "throttled", *pools[3], throttles, 1.0)
 
 
 def _best(
-    screen: Screen, kind: str, name: str, pool: Ints, effects: Floats, sign: Floats | float
+    screen: Screen,
+    kind: str,
+    name: str,
+    pool: Ints,
+    effects: Floats,
+    sign: Floats | float,
+    count: int = 1,
 ) -> Iterator[Trial]:
     """`sign` is the way that each can change, or 0 for either. Those that look alike count once."""
     distinct = screen.distinct_part(effects)
@@ -83,7 +90,7 @@ def _best(
     sizes = -along / np.maximum(squares, 1e-300)
     in_place = [fault.element for fault in screen.faults if fault.kind == kind]
     gains = -sizes * along * (sizes * sign >= 0) * (squares > 1e-18) * ~np.isin(pool, in_place)
-    for _ in range(_TRIED.get(kind, 1)):
+    for _ in range(count):
         if gains.max(initial=0) < 1:
             return
         best = int(gains.argmax())

@@ -31,9 +31,14 @@ _EARLY_SHARE = 0.2  # of the readings
 _CONVERGED = 10.0  # of the deviance, between what is promised and what is reached
 
 
+_Key = tuple[str, int]
+
+
 class _Effort(NamedTuple):
     searches: int
-    refitted: int  # of the faults in each search
+    reserved: int  # of those, to judge earlier faults again
+    simulated: int  # of the links in each search
+    refitted: int  # of its faults
     steps: int  # of each refit
 
 
@@ -58,41 +63,64 @@ def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candid
     x, throttles = _throttles_apart(problem, x)
     screen = Screen(problem, evaluation := evaluate_with(problem, x, throttles), throttles)
     work = sum(run.flow.size for run in evaluation.prediction.states if isinstance(run, Run))
-    effort = _Effort(7, 4, 4) if work < _LARGE_RUN else _Effort(2, 2, 2)
+    effort = _Effort(8, 3, 7, 4, 4) if work < _LARGE_RUN else _Effort(2, 0, 3, 2, 2)
     x, throttles = screen.best_x(screen.unexplained), screen.resized_faults()
     screen = _refitted(screen, x, throttles, effort.steps, screen) or screen
-    named = {_key(one): _Judged(one, screen.gain_of(one), np.nan) for one in screen.faults}
-    others: dict[tuple[str, int], _Judged] = {}
-    doubted, is_complete = list(named), False
-    for _ in range(effort.searches):
-        base: Screen | None = screen
-        if is_complete:
-            if not doubted:
+    search = _Search(screen, effort)
+    search.run()
+    return _reported(search.screen, search.named(), search.others())
+
+
+class _Search:
+    def __init__(self, screen: Screen, effort: _Effort) -> None:
+        self.screen, self._effort, self._searches_left = screen, effort, effort.searches
+        self._in_place = {_key(f): _Judged(f, screen.gain_of(f), np.nan) for f in screen.faults}
+        self._seen: dict[_Key, _Judged] = {}
+
+    def run(self) -> None:
+        doubted = list(self._in_place)
+        while self._searches_left > min(len(doubted), self._effort.reserved):
+            if not (best := self._best_with(self.screen)):
                 break
-            taken_out = doubted.pop(0)
-            rest = [fault for fault in screen.faults if _key(fault) != taken_out]
-            base = _refitted(screen, screen.x, rest, effort.steps)
-        if not base:
-            continue
-        found = _searched(base, effort)
-        others = {_key(one.fault): one for one in found} | others
-        best = _best_with_its_likes(found)
-        if is_complete:
-            if _total(best.screen if best and best.screen else base) > _total(screen):
-                continue
-            screen = base
-        elif best:
-            doubted = [_key(fault) for fault in screen.faults]
-        if best and best.screen:
-            named[_key(best.fault)], screen = best, best.screen
-        is_complete |= not best
-    final = [
-        (one := named[_key(fault)])._replace(fault=replace(one.fault, size=fault.size))
-        for fault in screen.resized_faults()
-    ]
-    final = sorted((one for one in final if one.margin > 0), key=lambda one: -one.gain)
-    rest_of = [one for key, one in others.items() if key not in {_key(f.fault) for f in final}]
-    return _reported(screen, final, sorted(rest_of, key=lambda one: -one.evidence))
+            doubted = [_key(fault) for fault in self.screen.faults]
+            self._take(best)
+        for key in doubted[: self._effort.reserved]:
+            if self._searches_left:
+                self._judge_again(key)
+
+    def _best_with(self, screen: Screen) -> _Judged | None:
+        self._searches_left -= 1
+        found = _searched(screen, self._effort)
+        self._seen = {_key(one.fault): one for one in found} | self._seen
+        return _best_with_its_likes(found)
+
+    def _take(self, found: _Judged) -> None:
+        self._in_place[_key(found.fault)], self.screen = found, found.screen or self.screen
+
+    def _judge_again(self, key: _Key) -> None:
+        rest = [fault for fault in self.screen.faults if _key(fault) != key]
+        if not (without := _refitted(self.screen, self.screen.x, rest, self._effort.steps)):
+            return
+        best, limit = self._best_with(without), _total(self.screen) + ALIKE
+        if best and _total(best.screen or without) < limit:
+            self._take(best)
+        elif _total(without) < limit:
+            self.screen = without
+        else:
+            gain = _deviance(without) - _deviance(self.screen)
+            self._in_place[key] = self._in_place[key]._replace(gain=gain)
+
+    def named(self) -> list[_Judged]:
+        found = [
+            (self._in_place[_key(fault)], fault.size) for fault in self.screen.resized_faults()
+        ]
+        resized = [one._replace(fault=replace(one.fault, size=size)) for one, size in found]
+        return sorted(resized, key=lambda one: -one.gain)
+
+    def others(self) -> list[_Judged]:
+        named = set(map(_key, self.screen.faults))
+        others = (one for key, one in self._seen.items() if key not in named)
+        return sorted(others, key=lambda one: -one.evidence)
 
 
 def _best_with_its_likes(found: list[_Judged]) -> _Judged | None:
@@ -109,7 +137,7 @@ def _best_with_its_likes(found: list[_Judged]) -> _Judged | None:
     return best._replace(fault=replace(best.fault, alike=alike))
 
 
-def _key(fault: Fault) -> tuple[str, int]:
+def _key(fault: Fault) -> _Key:
     return fault.kind, fault.element
 
 
@@ -166,18 +194,19 @@ def _searched(screen: Screen, effort: _Effort) -> list[_Judged]:
 
     screened = [
         _simulated(screen, one) if one.fault.kind == "status" and is_worth_trying(one) else one
-        for one in trials(screen)
+        for one in trials(screen, effort.simulated)
     ]
-    screened += [_simulated(screen, trial) for trial in _while_in_step(screen)]
+    screened += [_simulated(screen, trial) for trial in _while_in_step(screen, effort.simulated)]
     screened.sort(key=lambda trial: -judged(trial).margin)
-    result: dict[tuple[str, int], _Judged] = {}
+    result: dict[_Key, _Judged] = {}
     rivals = [one for one in screened if is_worth_trying(one)]
     rivals = [one for one in rivals if judged(one).gain > _RIVAL * judged(rivals[0]).gain]
     for trial in rivals:
         if len(result) < effort.refitted and _key(trial.fault) not in result:
             faults = [*screen.faults, trial.fault]
             refitted = _refitted(screen, trial.x, faults, effort.steps)
-            gain = _deviance(screen) - _deviance(refitted or screen)
+            # The model without it gets the benefit of the doubt, should its fit be unfinished.
+            gain = screen.deviance - _deviance(refitted or screen)
             explained = -np.expm1(-gain / len(screen.unexplained))  # of the errors' variance
             result[_key(trial.fault)] = _Judged(trial.fault, gain, explained, refitted)
     for trial in screened:
@@ -185,7 +214,7 @@ def _searched(screen: Screen, effort: _Effort) -> list[_Judged]:
     return sorted((one for one in result.values() if one.gain > 0), key=lambda one: -one.margin)
 
 
-def _while_in_step(screen: Screen) -> Iterator[Trial]:
+def _while_in_step(screen: Screen, links: int) -> Iterator[Trial]:
     """A fault shifts the switches, and a fit bends out of all shape to follow them.
 
     So the network's faults are also screened on the early readings, from the starting values.
@@ -199,7 +228,7 @@ def _while_in_step(screen: Screen) -> Iterator[Trial]:
         for one in screen.faults
     ]
     with suppress(SimulationError):
-        for trial in trials(Screen(early, evaluate_with(early, start, faults), faults)):
+        for trial in trials(Screen(early, evaluate_with(early, start, faults), faults), links):
             if trial.fault.property:
                 yield trial._replace(x=start)
 
