@@ -1,6 +1,7 @@
 """Field campaigns"""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import calibra
 from benchmarks import field_campaign
 from benchmarks.harness import ROOT, Row, process, seconds, study_file
+from benchmarks.planted_faults import trial
 from benchmarks.synthetic import DAY, HOUR, Task, load
 from calibra.epanet.codes import Time
 from calibra.epanet.project import Project
@@ -40,6 +42,17 @@ def left_out(study, loggers, quantity="head"):
     return pd.concat(parts)
 
 
+def _honesty(result, quantity):
+    rows, sensors = _held_back(result, quantity), result.sensors.query("use == 'validation'")
+    width = (rows.upper95 - rows.simulated).mean() / _rms(rows.residual)
+    errors = result.summary["errors"][quantity]
+    return (
+        f"band holds {errors['held_back_inside95']:.1%}, at {width:.1f} times the RMSE; estimated "
+        f"{sensors[sensors.quantity == quantity].rmse_estimated.median():.3f} m; rmse_left_out "
+        f"{errors['rmse_left_out']:.2f} m"
+    )
+
+
 def _weeks():
     return sorted(BRISTOL.glob("*/study.yaml"), key=lambda path: -int(path.parent.name))
 
@@ -60,6 +73,9 @@ def bristol_accuracy(_):
             f"{median:.2f}",
             "0.33 m, 94 %; 0.9 m left out" * (study.parent.name == "23"),
         )
+        aside = result.suspects.query("set_aside > 0")
+        named = ", ".join(aside.sensor + " " + aside.fault) or "none"
+        yield Row("Its errors", f"{_honesty(result, 'head')}; set aside: {named}")
 
 
 def _plain_week(model):
@@ -139,4 +155,49 @@ def synthetic_campaigns(folder):
     )
 
 
-PARTS = [synthetic_campaigns, metered_everywhere, bristol_speed, bristol_accuracy]
+def synthetic_errors(folder):
+    """Each logger is really left out in turn."""
+    campaign = field_campaign.draw(100)
+    study = field_campaign.study(folder, campaign)
+    result, errors = calibra.calibrate(study, overrides=_QUICK), []
+    for name in campaign.loggers:
+        unused = {"scenarios.week.observations.0.sensors": {name: {"use": "validation"}}}
+        rows = _held_back(calibra.calibrate(study, overrides=_QUICK | unused), "pressure")
+        errors.append(_rms(rows.residual[rows.sensor == name]))
+    found = f"{_honesty(result, 'pressure')}, and {_rms(errors):.2f} by refits"
+    yield Row("A synthetic campaign's errors", found, "90 to 99 %, 3 times; 0.1 m; within 30 %")
+
+
+def _trials(towns, count):
+    """Those in which a fault is named wrongly, or else all are named; and how many were made."""
+    outcomes = []
+    for seed, town in towns:
+        with suppress(AssertionError):  # no such fault would show at those loggers
+            _, hits, named = trial(town, seed, count)
+            outcomes.append(hits == count if count else bool(named))
+    return f"{sum(outcomes)} of {len(outcomes)}"
+
+
+def faults_together(folder):
+    towns = [(seed, folder / f"{seed}.inp") for seed in range(200, 240)]
+    for seed, town in towns:
+        town.write_text(field_campaign.draw(seed, 6 + seed % 3, 5 + seed % 4).model)
+    yield Row("Generated towns with no fault: one is named", _trials(towns, 0), "2 of 40")
+    yield Row("With two faults: both are named", _trials(towns, 2), "32 of 40")
+
+
+def faults_with_level_controls(_):
+    towns = [(seed, "wntr:Net3") for seed in range(200, 210)]
+    yield Row("Net3 with no fault: one is named", _trials(towns, 0))
+    yield Row("With two faults: both are named", _trials(towns, 2))
+
+
+PARTS = [
+    synthetic_campaigns,
+    synthetic_errors,
+    faults_together,
+    faults_with_level_controls,
+    metered_everywhere,
+    bristol_speed,
+    bristol_accuracy,
+]

@@ -1,7 +1,7 @@
 """Every fault that might be there, screened by derivatives at the cost of one Jacobian."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,13 @@ from scipy.special import chdtri
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.diagnosis.screening import Fault, Screen
+from calibra.hydraulics.outflows import emitter_flow_per_coefficient
+from calibra.hydraulics.run import Run
 from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType, Network
 
 FALSE_ALARMS = 0.002  # the chance that a kind of fault is named where there is none
-_LEAKS_TRIED = 4
+_NODES_TRIED = 4
 ALIKE, _PARALLEL = 4.0, 0.7  # what the deviance may lose by taking one for another; a cosine
 _MOST_PERIODS, _FEWEST_READINGS, _DAY = 12, 6, 86400
 
@@ -44,7 +46,7 @@ def price(places: int, freedom: int = 1) -> float:
 
 
 def trials(screen: Screen, links: int) -> Iterator[Trial]:
-    """The likeliest of each kind: a few leaks, and so many links."""
+    """The likeliest of each kind: a few nodes, and so many links."""
     network = screen.problem.predictor.simulator.network
     is_open = screen.evaluation.prediction.properties["open"] > 0
     valves = np.flatnonzero((network.link_type > LinkType.PUMP) & is_open)
@@ -67,12 +69,20 @@ def trials(screen: Screen, links: int) -> Iterator[Trial]:
     if not any(trigger.links for trigger in network.triggers) or not has_free_tank:
         yield from _unlogged(screen, "unlogged head", pools[5][1], heads)
         yield from _unlogged(screen, "unlogged setting", pools[4][1], settings)
-    yield from _best(screen, "inflow", "", network.junctions, leaks, -1.0)
-    yield from _best(screen, "leak", *pools[1], leaks, 1.0, _LEAKS_TRIED)
+    flows = _flow_per_coefficient(screen)
+    for kind, sign in (("inflow", -1.0), ("leak", 1.0)):
+        for trial in _best(screen, kind, *pools[1], leaks, sign, _NODES_TRIED):
+            yield trial._replace(fault=replace(trial.fault, flow=flows[trial.fault.element]))
     flips = np.where(is_open, -1.0, 1.0)[pools[0][1]]
     yield from _best(screen, "status", *pools[0], switches, flips, links)
     yield from _best(screen, "throttled", *pools[2], losses, 1.0)
     yield from _best(screen, "throttled", *pools[3], throttles, 1.0)
+
+
+def _flow_per_coefficient(screen: Screen) -> Floats:
+    run = next(state for state in screen.evaluation.prediction.states if isinstance(state, Run))
+    above = run.head.mean(axis=0) - run.network.elevation
+    return emitter_flow_per_coefficient(run.network, run.properties, above)
 
 
 def _best(
@@ -100,7 +110,7 @@ def _best(
         size = np.sign(sizes[[best]]) if name == "open" else sizes[[best]]
         effect = None if name else effects[:, [best]]
         others = np.setdiff1d(pool[is_alike], pool[best])
-        fault = Fault(kind, int(pool[best]), size, price(len(pool)), name, effect, others)
+        fault = Fault(kind, int(pool[best]), size, price(len(pool)), name, effect, alike=others)
         left = screen.unexplained + sizes[best] * distinct[:, best]
         yield Trial(fault, left, screen.best_x(left))
         # Only a simulation tells apart links that look alike to derivatives, unless in series.

@@ -16,14 +16,17 @@ from scipy.sparse import csr_array
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.diagnosis.ordinary_errors import OrdinaryErrors
+from calibra.inverse.forward import Hydraulic
 from calibra.inverse.gauss_newton import positive_root
-from calibra.inverse.observations import Observations, thinned
+from calibra.inverse.observations import Experiment, Observations, thinned
+from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.uncertainty.posterior import regular_precision
 
 _MOST_READINGS, _READINGS_A_SERIES = 640, 25
 _RESIZINGS, _SETTLED = 8, 1.0  # of the errors; a change of the deviance
 _OUT_OF_STEP, _FEW = 12.0, 0.2  # times the usual mean square; a share of the instants
+_LARGEST_CUT = -0.9  # of a fault's size, in one step
 _LONGEST_MOVE = 3.0  # of a parameter in one step, in prior spreads
 
 
@@ -37,6 +40,7 @@ class Fault:
     price: float  # the gain that chance could give to the best of its kind
     property: str = ""
     effect: Floats | None = None
+    flow: float = np.nan  # of a leak or an inflow, for each unit of its size
     alike: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
@@ -62,11 +66,28 @@ def _out_of_step(readings: Observations, residuals: Floats) -> Bools:
 
 
 def evaluate_with(problem: Problem, x: Floats, faults: Sequence[Fault]) -> Evaluation:
-    properties = dict(problem.properties(x))
-    for fault in (fault for fault in faults if fault.property):
-        properties[fault.property] = changed = np.array(properties[fault.property])
-        changed[fault.element] += fault.size[0]
-    return problem.evaluated(x, problem.predictor.predict(properties))
+    properties, predictor = dict(problem.properties(x)), problem.predictor
+    for fault in faults:
+        if fault.kind == "inflow":  # an emitter only ever takes water out
+            predictor = _drawing(predictor, fault.element, fault.size[0] * fault.flow)
+        elif fault.property:
+            properties[fault.property] = changed = np.array(properties[fault.property])
+            changed[fault.element] += fault.size[0]
+    return problem.evaluated(x, predictor.predict(properties))
+
+
+def _drawing(predictor: Predictor, node: int, flow: float) -> Predictor:
+    def changed(experiment: Experiment) -> Experiment:
+        if not isinstance(forward := experiment.forward, Hydraulic):
+            return experiment
+        drawn = forward.scenario.extra_demand
+        scenario = replace(
+            forward.scenario, extra_demand={**drawn, node: drawn.get(node, 0) + flow}
+        )
+        return replace(experiment, forward=replace(forward, scenario=scenario))
+
+    experiments = list(map(changed, predictor.experiments))
+    return Predictor(predictor.simulator, experiments, predictor.observations, predictor.workers)
 
 
 class Screen:
@@ -166,17 +187,15 @@ class Screen:
         return parameters.snapped(self.x + step / max(longest / _LONGEST_MOVE, 1.0))
 
     def resized_faults(self) -> list[Fault]:
-        """Each at its best size. A leak or a loss keeps its sign."""
+        """Each at its best size. A leak, an inflow or a loss keeps its sign."""
         steps = np.linalg.lstsq(self._sized, -self._carried_back(self.evaluation), rcond=None)[0]
         parts = np.split(steps, np.cumsum([columns.shape[1] for columns in self._columns]))
-        return [
-            replace(
-                one, size=np.maximum(one.size + step, 0.1 * one.size if one.property else -np.inf)
-            )
-            if len(step)
-            else one
-            for one, step in zip(self.faults, parts, strict=False)
-        ]
+        resized = []
+        for fault, step in zip(self.faults, parts, strict=False):
+            if fault.property and len(step):
+                step = fault.size * np.maximum(step / fault.size, _LARGEST_CUT)
+            resized.append(replace(fault, size=fault.size + step) if len(step) else fault)
+        return resized
 
     def gain_of(self, fault: Fault) -> float:
         """What the deviance would lose without a fault that has a size, to first order."""

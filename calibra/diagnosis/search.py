@@ -20,7 +20,6 @@ from calibra.diagnosis.candidates import ALIKE, Candidate, Trial, price, trials
 from calibra.diagnosis.screening import Fault, Screen, evaluate_with
 from calibra.diagnosis.suspects import Suspect
 from calibra.errors import SimulationError
-from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Problem
 
@@ -68,7 +67,7 @@ def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candid
     screen = _refitted(screen, x, throttles, effort.steps, screen) or screen
     search = _Search(screen, effort)
     search.run()
-    return _reported(search.screen, search.named(), search.others())
+    return _reported(search.named(), search.others())
 
 
 class _Search:
@@ -167,7 +166,7 @@ def _refitted(
 ) -> Screen | None:
     """Gauss-Newton steps, with these faults in place."""
     changed = set(map(_key, faults)) ^ set(map(_key, near.faults))
-    is_alike = all(kind not in ("status", "throttled") for kind, _ in changed)
+    is_alike = all(kind not in ("status", "throttled", "inflow") for kind, _ in changed)
     with suppress(SimulationError):
         for done in range(steps):
             if best and best.reached - best.deviance < _CONVERGED:
@@ -219,7 +218,7 @@ def _while_in_step(screen: Screen, links: int) -> Iterator[Trial]:
 
     So the network's faults are also screened on the early readings, from the starting values.
     """
-    if not (screen.evaluation.prediction.has_movable_switches and screen.x.any()):
+    if not (screen.evaluation.prediction.can_fall_out_of_step and screen.x.any()):
         return
     time, start = screen.problem.observations.time, np.zeros(len(screen.x))
     early = screen.problem.restricted(is_early := time <= np.quantile(time, _EARLY_SHARE))
@@ -242,12 +241,7 @@ def _simulated(screen: Screen, trial: Trial) -> Trial:
     return trial._replace(remainder=screen.remainder(evaluation))
 
 
-def _reported(
-    screen: Screen, named: list[_Judged], others: list[_Judged]
-) -> tuple[list[Suspect], list[Candidate]]:
-    run = next(state for state in screen.evaluation.prediction.states if isinstance(state, Run))
-    above = run.head.mean(axis=0) - run.network.elevation
-    per_coefficient = emitter_flow_per_coefficient(run.network, run.properties, above)
+def _reported(named: list[_Judged], others: list[_Judged]) -> tuple[list[Suspect], list[Candidate]]:
     suspects, candidates = [], []
     for place, (fault, gain, explained, refitted) in enumerate([*named, *others]):
         kind, size, is_named = fault.kind, float(fault.size[0]), place < len(named)
@@ -255,7 +249,7 @@ def _reported(
             if gain > fault.price / 2:
                 suspects.append(Suspect(fault.element, kind, size, gain, is_named))
             continue
-        flow = size * per_coefficient[fault.element] if kind in ("leak", "inflow") else np.nan
+        flow = size * fault.flow
         kind = {"status": "open" if size > 0 else "closed"}.get(kind, kind)
         is_confirmed = is_named or bool(refitted)
         candidates.append(

@@ -34,6 +34,15 @@ class Prediction:
             for run in self.states
         )
 
+    @property
+    def can_fall_out_of_step(self) -> bool:
+        """A tethered tank is brought back at each reading, so its switches cannot stray far."""
+        return self.has_movable_switches and any(
+            isinstance(run, Run)
+            and run.network.tank_at.keys() - run.scenario.imposed("level", "tether")
+            for run in self.states
+        )
+
 
 class Piece(NamedTuple):
     """Work that stands alone: a scenario, or some of its instants if they are independent."""

@@ -30,7 +30,7 @@ _ROUGH_TOLERANCE, _ROUGH_ITERATIONS = 5e-3, 20
 
 def is_out_of_step(problem: Problem, evaluation: Evaluation) -> bool:
     is_timed = (
-        evaluation.prediction.has_movable_switches or "wave_speed" in problem.parameters.kinds
+        evaluation.prediction.can_fall_out_of_step or "wave_speed" in problem.parameters.kinds
     )
     return is_timed and not _in_step(problem, evaluation)
 
@@ -90,7 +90,7 @@ def shaken(search: Search, problem: Problem, best: Descent) -> Descent:
     """
     point, whole = best.evaluation, problem.predictor
     if (
-        not point.prediction.has_movable_switches
+        not point.prediction.can_fall_out_of_step
         or np.median(problem.misfit.residuals(point.simulated) ** 2) > _IN_STEP
     ):
         return best

@@ -37,7 +37,10 @@ def with_tethers(network: Network, scenario: Scenario) -> Scenario:
         tank, metre = network.tank_at[boundary.element], 1 / network.units.metres
         limits = tank.min_level, tank.max_level
         at_a_limit = _at_a_limit(tank, boundary.values, _NEAR_A_LIMIT * metre)
-        if not (at_a_limit.any() or tank.node in switching):
+        # Readings that rest exactly on a limit already say when the tank is full or empty.
+        on_a_limit = _at_a_limit(tank, boundary.values, _LEAST_SLACK * metre)
+        is_exact = (np.diff(boundary.values)[on_a_limit[1:]] == 0).sum() > at_a_limit.sum() / 2
+        if not ((at_a_limit.any() and not is_exact) or tank.node in switching):
             return boundary
         slack = _SLACK_IN_SIGMAS * _noise(boundary.values, at_a_limit)
         slack = float(np.clip(slack, _LEAST_SLACK * metre, _MOST_SLACK * metre))

@@ -49,7 +49,7 @@ def test_a_failed_trial_shortens_the_step(monkeypatch):
 
     def flaky(self, properties):
         calls.append(properties)
-        if len(calls) in (2, 3):
+        if len(calls) in (3, 4):  # after the model as it was given, and the start
             raise SimulationError("no solution")
         return predict(self, properties)
 

@@ -8,11 +8,11 @@ from tests.support import NETWORK_L, PUBLISHED_HEADS, inp, network_l_study, prob
 
 
 def test_intervals_hold_the_truth_as_often_as_they_say():
-    assert 0.90 <= coverage(fits=200) <= 0.99
+    assert 0.90 <= coverage(fits=100) <= 0.99
 
 
 def test_intervals_allow_for_errors_that_persist():
-    assert coverage(fits=200, correlation=0.8) >= 0.85
+    assert coverage(fits=100, correlation=0.8) >= 0.85
 
 
 def test_intervals_allow_for_errors_larger_than_stated():

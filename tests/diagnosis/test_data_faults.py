@@ -1,0 +1,67 @@
+"""Each fault of the data is named, kept out of the fit, and mended by the YAML that is offered."""
+
+import numpy as np
+import pytest
+import yaml
+
+import calibra
+from tests.support import LOOPS, inp, logged, written
+
+DAYS = {
+    "PATTERNS": "1 " + " ".join(f"{1 + 0.5 * np.sin(hour * np.pi / 12):.2f}" for hour in range(24)),
+    "TIMES": "Duration 48",
+}
+MODEL = LOOPS["PIPES"].replace("500 200 120", "500 200 140")
+FAULTS = {
+    "dead": lambda p: p.assign(C=p.C.where(p.index < 20 * 3600, 0.2)),
+    "stuck": lambda p: p.assign(C=p.C.where(p.index < 30 * 3600, p.C.iloc[30])),
+    "clock": lambda p: p.assign(C=np.roll(p.C, -7)),
+    "unit": lambda p: p.assign(C=p.C * 1.4223),
+    "swapped": lambda p: p.rename(columns={"C": "D", "D": "C"}),
+    "reversed": lambda p: p,
+}
+
+
+def study(folder, fault):
+    truth = calibra.simulate(written(folder, "field.inp", inp(**DAYS)))
+    random = np.random.default_rng(0)
+    pressures, flows = (
+        table + random.normal(0, 0.03, table.shape)
+        for table in (logged(truth, "pressure", "ABCDE"), logged(truth, "flow", ["P2"]))
+    )
+    FAULTS[fault](pressures).to_csv(folder / "pressure.csv")
+    (-flows if fault == "reversed" else flows).to_csv(folder / "flow.csv")
+    sources = [{"file": str(folder / f"{q}.csv"), "quantity": q} for q in ("pressure", "flow")]
+    return {
+        "network": written(folder, "model.inp", inp(PIPES=MODEL, **DAYS)),
+        "scenarios": {"s": {"observations": sources}},
+        "parameters": [{"kind": "roughness", "select": ["P1"], "mode": "value"}],
+    }
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_of_the_data(fault, tmp_path):
+    source = study(tmp_path, fault)
+    sensors = {"swapped": {"C", "D"}, "reversed": {"P2"}}.get(fault, {"C"})
+    assert set(calibra.check(source).findings.query("check == @fault").element) == sensors
+
+    result = calibra.calibrate(source)
+    named = result.suspects.query("significant")
+    assert (set(named.sensor), set(named.fault)) == (sensors, {fault})
+    assert not result.candidates.significant.any()
+    assert result.parameters.value.item() == pytest.approx(120, abs=1)
+    assert set(result.residuals.query("use == 'set-aside'").sensor) == sensors
+
+    keys = source["scenarios"]["s"]["observations"][fault == "reversed"]
+    for name, value in (pair for mend in named.mend for pair in yaml.safe_load(mend).items()):
+        keys[name] = keys.get(name, {}) | value if isinstance(value, dict) else value
+    mended = calibra.calibrate(source)
+    assert not mended.suspects.significant.any()
+    assert mended.residuals.residual.abs().max() < 0.15
+
+
+def test_nothing_is_set_aside_on_request(tmp_path):
+    result = calibra.calibrate(study(tmp_path, "clock"), overrides={"calibrate.set_aside": False})
+    assert set(result.residuals.use) == {"calibration"}
+    assert result.suspects[["fault", "set_aside"]].values.tolist() == [["clock", 0]]
+    assert result.parameters.determined.tolist() != ["yes"]

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+import calibra
+from calibra.inverse.observations import Observations
+from calibra.uncertainty.colouring import Colouring
+from calibra.uncertainty.expectation import FitErrors, expectation
+from calibra.uncertainty.shared_errors import shared_errors
+from tests.support import inp, logged, written
+
+SENSORS, INSTANTS, OWN = 8, 600, 0.05
+
+
+def errors_with_one_factor(instants=INSTANTS):
+    """Readings of which the last half is held back, and their residuals."""
+    random, count = np.random.default_rng(0), SENSORS * instants
+    common = np.outer(np.linspace(0.3, 0.6, SENSORS), random.normal(size=instants))
+    residuals = (common + random.normal(0, OWN, common.shape)).ravel()
+    time, sensor = np.tile(np.arange(instants) * 900.0, SENSORS), np.arange(count) // instants
+    zeros, ones = np.zeros(count, dtype=int), np.ones(count)
+    held = time >= instants * 450
+    readings = Observations(time, zeros, sensor, ones, ones / 10, ones, sensor, zeros, held, held)
+    return readings, residuals
+
+
+def test_the_band_and_the_virtual_sensor_on_held_back_readings():
+    readings, residuals = errors_with_one_factor()
+    found, held = expectation(readings, residuals, FitErrors()), readings.held_back
+    assert 0.9 < np.mean(np.abs(residuals[held]) < found.half_width[held]) < 0.99
+    assert OWN < np.std((residuals - found.residual)[held]) < 1.2 * OWN
+
+
+def test_a_failing_logger_shows_and_spoils_no_other_estimate():
+    readings, residuals = errors_with_one_factor()
+    is_failing = readings.held_back & (readings.sensor == 3)
+    found = expectation(readings, residuals + 4 * is_failing, FitErrors())
+    assert np.abs(residuals - found.residual).max() < 6 * OWN
+
+
+def test_the_colouring_is_the_root_of_the_stated_covariance():
+    readings, residuals = errors_with_one_factor(20)
+    (part,) = shared_errors(readings, residuals, np.ones(len(readings), dtype=bool))
+    rho = 0.6 * np.append(np.diff(readings.sensor) == 0, False)
+    colour = Colouring(readings.series, rho, np.ones(len(readings)), [part])
+    root = np.vstack([colour.own(np.arange(len(rho)), np.eye(len(rho))), colour.shared()])
+    in_time = 0.6 ** np.abs(np.subtract.outer(np.arange(20), np.arange(20)))
+    among_sensors = part.loadings @ part.loadings.T + np.diag(part.own)
+    assert root.T @ root == pytest.approx(np.kron(among_sensors, in_time))
+
+
+@pytest.mark.parametrize("hours", [0, 6], ids=["more-parameters", "more-readings"])
+def test_the_left_out_error_is_that_of_a_refit(hours, tmp_path):
+    day = {"PATTERNS": "1 0.6 0.8 1.2 1.0", "TIMES": f"Duration {hours}"}
+    field = inp(**day).replace("150 110", "150 95").replace("100 130", "100 115")
+    table = logged(calibra.simulate(written(tmp_path, "field.inp", field)), "pressure", "ABCD")
+    table.to_csv(tmp_path / "p.csv")
+    readings = {"file": str(tmp_path / "p.csv"), "quantity": "pressure", "sigma": 0.05}
+    study = {
+        "network": written(tmp_path, "model.inp", inp(**day)),
+        "scenarios": {"s": {"observations": [readings]}},
+        "parameters": [{"kind": "roughness", "prior": 0.1}],
+        "calibrate": {"diagnose": False, "adapt_sigma": False},
+    }
+    promised = calibra.calibrate(study).sensors.set_index("sensor").rmse_left_out
+    for sensor in "AD":  # the pipe from B to C is nearly still, and so far from linear
+        readings["sensors"] = {sensor: {"use": "validation"}}
+        refitted = calibra.calibrate(study).sensors.set_index("sensor").rmse[sensor]
+        assert promised[sensor] == pytest.approx(refitted, rel=0.15, abs=0.005)
