@@ -111,7 +111,10 @@ def trial(name, seed, count):
             study["scenarios"]["day"]["observations"].append(levels)
         result = calibra.calibrate(study)
     named = [
-        (row.fault, [row.element, *json.loads(getattr(row, "alike", "[]"))])
+        (
+            row.fault.replace("throttled", "closed"),
+            [row.element, *json.loads(getattr(row, "alike", "[]"))],
+        )
         for found in (result.suspects, result.candidates)
         for row in found[found.significant.astype(bool)].itertuples()
     ]

@@ -179,7 +179,7 @@ def _trials(towns, count):
 
 
 def faults_together(folder):
-    towns = [(seed, folder / f"{seed}.inp") for seed in range(200, 240)]
+    towns = [(seed, folder / f"{seed}.inp") for seed in range(300, 340)]
     for seed, town in towns:
         town.write_text(field_campaign.draw(seed, 6 + seed % 3, 5 + seed % 4).model)
     yield Row("Generated towns with no fault: one is named", _trials(towns, 0), "2 of 40")
@@ -187,7 +187,7 @@ def faults_together(folder):
 
 
 def faults_with_level_controls(_):
-    towns = [(seed, "wntr:Net3") for seed in range(200, 210)]
+    towns = [(seed, "wntr:Net3") for seed in range(300, 310)]
     yield Row("Net3 with no fault: one is named", _trials(towns, 0))
     yield Row("With two faults: both are named", _trials(towns, 2))
 

@@ -11,12 +11,14 @@ from calibra.arrays import Bools, Floats, Ints
 from calibra.diagnosis.screening import Fault, Screen
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
+from calibra.inverse.problem import Problem
 from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType, Network
 
 FALSE_ALARMS = 0.002  # the chance that a kind of fault is named where there is none
 _NODES_TRIED = 4
-ALIKE, _PARALLEL = 4.0, 0.7  # what the deviance may lose by taking one for another; a cosine
+ALIKE, _PARALLEL = 7.0, 0.7  # what the deviance may lose by taking one for another; a cosine
+_IN_SERIES = 0.999  # a cosine; only a simulation tells other links apart
 _MOST_PERIODS, _FEWEST_READINGS, _DAY = 12, 6, 86400
 
 
@@ -45,8 +47,13 @@ def price(places: int, freedom: int = 1) -> float:
     return float(chdtri(freedom, FALSE_ALARMS / max(places, 1)))
 
 
-def trials(screen: Screen, links: int) -> Iterator[Trial]:
-    """The likeliest of each kind: a few nodes, and so many links."""
+def throttle_price(problem: Problem) -> float:
+    """More than a closed link's, since it may also be of any size."""
+    return price(problem.predictor.simulator.network.link_count, 2)
+
+
+def trials(screen: Screen, links: int, hint: int | None = None) -> Iterator[Trial]:
+    """The likeliest of each kind: a few nodes, and so many links, the `hint` first."""
     network = screen.problem.predictor.simulator.network
     is_open = screen.evaluation.prediction.properties["open"] > 0
     valves = np.flatnonzero((network.link_type > LinkType.PUMP) & is_open)
@@ -74,7 +81,7 @@ def trials(screen: Screen, links: int) -> Iterator[Trial]:
         for trial in _best(screen, kind, *pools[1], leaks, sign, _NODES_TRIED):
             yield trial._replace(fault=replace(trial.fault, flow=flows[trial.fault.element]))
     flips = np.where(is_open, -1.0, 1.0)[pools[0][1]]
-    yield from _best(screen, "status", *pools[0], switches, flips, links)
+    yield from _best(screen, "status", *pools[0], switches, flips, links, hint)
     yield from _best(screen, "throttled", *pools[2], losses, 1.0)
     yield from _best(screen, "throttled", *pools[3], throttles, 1.0)
 
@@ -93,6 +100,7 @@ def _best(
     effects: Floats,
     sign: Floats | float,
     count: int = 1,
+    hint: int | None = None,
 ) -> Iterator[Trial]:
     """`sign` is the way that each can change, or 0 for either. Those that look alike count once."""
     distinct = screen.distinct_part(effects)
@@ -100,21 +108,24 @@ def _best(
     sizes = -along / np.maximum(squares, 1e-300)
     in_place = [fault.element for fault in screen.faults if fault.kind == kind]
     gains = -sizes * along * (sizes * sign >= 0) * (squares > 1e-18) * ~np.isin(pool, in_place)
+    hinted = np.flatnonzero((pool == hint) & (squares > 1e-18)).tolist()
     for _ in range(count):
-        if gains.max(initial=0) < 1:
+        if not hinted and gains.max(initial=0) < 1:
             return
-        best = int(gains.argmax())
+        best = hinted.pop() if hinted else int(gains.argmax())
         cosine = distinct[:, best] @ distinct / np.sqrt(np.maximum(squares * squares[best], 1e-300))
         is_alike = (gains > 0) & (np.abs(cosine) > _PARALLEL)
-        is_alike &= (1 - cosine**2) * gains[best] < ALIKE
-        size = np.sign(sizes[[best]]) if name == "open" else sizes[[best]]
+        is_alike &= np.abs(gains[best] - gains) < ALIKE
+        is_in_series = np.abs(cosine) > _IN_SERIES
+        is_alike = is_in_series if name == "open" else is_alike
+        size = np.broadcast_to(sign, len(pool))[[best]] if name == "open" else sizes[[best]]
         effect = None if name else effects[:, [best]]
         others = np.setdiff1d(pool[is_alike], pool[best])
-        fault = Fault(kind, int(pool[best]), size, price(len(pool)), name, effect, alike=others)
+        cost = throttle_price(screen.problem) if kind == "throttled" else price(len(pool))
+        fault = Fault(kind, int(pool[best]), size, cost, name, effect, alike=others)
         left = screen.unexplained + sizes[best] * distinct[:, best]
         yield Trial(fault, left, screen.best_x(left))
-        # Only a simulation tells apart links that look alike to derivatives, unless in series.
-        gains[is_alike & (np.abs(cosine) > 0.9999 if name == "open" else True)] = gains[best] = 0
+        gains[is_alike] = gains[best] = 0
 
 
 def _of_sensors(screen: Screen) -> Iterator[Trial]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.diagnosis.candidates import ALIKE, Candidate, Trial, price, trials
+from calibra.diagnosis.candidates import ALIKE, Candidate, Trial, throttle_price, trials
 from calibra.diagnosis.screening import Fault, Screen, evaluate_with
 from calibra.diagnosis.suspects import Suspect
 from calibra.errors import SimulationError
@@ -25,7 +25,8 @@ from calibra.inverse.problem import Problem
 
 _LARGE_RUN = 40_000  # links times instants
 _WORTH_TRYING = 0.35  # of its price; errors that have grown to cover a fault hide most of its gain
-_RIVAL = 0.4  # of the best one's gain
+_TIE = 2.0  # of the deviance, within which the later judgement stands
+_RIVALS, _RIVAL = 3, 0.4  # how many are refitted, if they have this share of the best one's gain
 _EARLY_SHARE = 0.2  # of the readings
 _CONVERGED = 10.0  # of the deviance, between what is promised and what is reached
 
@@ -62,7 +63,7 @@ def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candid
     x, throttles = _throttles_apart(problem, x)
     screen = Screen(problem, evaluation := evaluate_with(problem, x, throttles), throttles)
     work = sum(run.flow.size for run in evaluation.prediction.states if isinstance(run, Run))
-    effort = _Effort(8, 3, 7, 4, 4) if work < _LARGE_RUN else _Effort(2, 0, 3, 2, 2)
+    effort = _Effort(8, 3, 7, 5, 4) if work < _LARGE_RUN else _Effort(2, 0, 3, 2, 2)
     x, throttles = screen.best_x(screen.unexplained), screen.resized_faults()
     screen = _refitted(screen, x, throttles, effort.steps, screen) or screen
     search = _Search(screen, effort)
@@ -87,9 +88,9 @@ class _Search:
             if self._searches_left:
                 self._judge_again(key)
 
-    def _best_with(self, screen: Screen) -> _Judged | None:
+    def _best_with(self, screen: Screen, hint: int | None = None) -> _Judged | None:
         self._searches_left -= 1
-        found = _searched(screen, self._effort)
+        found = _searched(screen, self._effort, hint)
         self._seen = {_key(one.fault): one for one in found} | self._seen
         return _best_with_its_likes(found)
 
@@ -100,7 +101,8 @@ class _Search:
         rest = [fault for fault in self.screen.faults if _key(fault) != key]
         if not (without := _refitted(self.screen, self.screen.x, rest, self._effort.steps)):
             return
-        best, limit = self._best_with(without), _total(self.screen) + ALIKE
+        hint = key[1] if key[0] == "throttled" else None  # the valve may be quite shut
+        best, limit = self._best_with(without, hint), _total(self.screen) + _TIE
         if best and _total(best.screen or without) < limit:
             self._take(best)
         elif _total(without) < limit:
@@ -125,15 +127,18 @@ class _Search:
 def _best_with_its_likes(found: list[_Judged]) -> _Judged | None:
     if not (best := next((one for one in found if one.screen and one.margin > 0), None)):
         return None
-    kind, sign = best.fault.kind, np.sign(best.fault.size[0])
     likes = [
         [one.fault.element, *one.fault.alike]
         for one in found
         if one.screen and one.gain > best.gain - ALIKE
-        if (one.fault.kind, np.sign(one.fault.size[0])) == (kind, sign)
+        if _nature(one.fault) == _nature(best.fault)
     ]
     alike = np.setdiff1d(np.concatenate(likes), best.fault.element)
     return best._replace(fault=replace(best.fault, alike=alike))
+
+
+def _nature(fault: Fault) -> str:
+    return "throttled" if fault.kind == "status" and fault.size[0] < 0 else fault.kind
 
 
 def _key(fault: Fault) -> _Key:
@@ -157,7 +162,7 @@ def _throttles_apart(problem: Problem, x: Floats) -> tuple[Floats, list[Fault]]:
     for name in ("setting", "minor_loss"):
         change = fitted[name] - at_rest[name]
         for link in np.flatnonzero(change > 0).tolist():
-            faults.append(Fault("throttled", link, change[[link]], price(int(rests.sum())), name))
+            faults.append(Fault("throttled", link, change[[link]], throttle_price(problem), name))
     return x * ~rests, faults
 
 
@@ -180,7 +185,7 @@ def _refitted(
     return best
 
 
-def _searched(screen: Screen, effort: _Effort) -> list[_Judged]:
+def _searched(screen: Screen, effort: _Effort, hint: int | None) -> list[_Judged]:
     """The likeliest further faults, the best first."""
     before = float(screen.unexplained @ screen.unexplained)
 
@@ -189,24 +194,33 @@ def _searched(screen: Screen, effort: _Effort) -> list[_Judged]:
         return _Judged(trial.fault, gain, gain / before)
 
     def is_worth_trying(trial: Trial) -> bool:
+        if _key(trial.fault) == ("status", hint):
+            return True
         return judged(trial).evidence > _WORTH_TRYING * (trial.fault.price - len(trial.fault.size))
 
     screened = [
         _simulated(screen, one) if one.fault.kind == "status" and is_worth_trying(one) else one
-        for one in trials(screen, effort.simulated)
+        for one in trials(screen, effort.simulated, hint)
     ]
     screened += [_simulated(screen, trial) for trial in _while_in_step(screen, effort.simulated)]
     screened.sort(key=lambda trial: -judged(trial).margin)
     result: dict[_Key, _Judged] = {}
-    rivals = [one for one in screened if is_worth_trying(one)]
-    rivals = [one for one in rivals if judged(one).gain > _RIVAL * judged(rivals[0]).gain]
+    worthy = [one for one in screened if is_worth_trying(one)]
+    # Derivatives may misjudge a whole kind, so the best of each is a rival too.
+    rivals = [
+        *(one for one in worthy if _key(one.fault) == ("status", hint)),
+        *[one for one in worthy if judged(one).gain > _RIVAL * judged(worthy[0]).gain][:_RIVALS],
+        *reversed({one.fault.kind: one for one in reversed(worthy)}.values()),
+    ]
     for trial in rivals:
         if len(result) < effort.refitted and _key(trial.fault) not in result:
             faults = [*screen.faults, trial.fault]
             refitted = _refitted(screen, trial.x, faults, effort.steps)
             # The model without it gets the benefit of the doubt, should its fit be unfinished.
             gain = screen.deviance - _deviance(refitted or screen)
-            explained = -np.expm1(-gain / len(screen.unexplained))  # of the errors' variance
+            explained = -np.expm1(
+                -max(gain, 0) / len(screen.unexplained)
+            )  # of the errors' variance
             result[_key(trial.fault)] = _Judged(trial.fault, gain, explained, refitted)
     for trial in screened:
         result.setdefault(_key(trial.fault), judged(trial))

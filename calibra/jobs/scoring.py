@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from calibra.arrays import Bools, Floats
 from calibra.diagnosis.plausibility import unit_warnings
 from calibra.diagnosis.screening import sampled
 from calibra.diagnosis.search import find_faults
+from calibra.diagnosis.suspects import Suspect
 from calibra.errors import InputError
 from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
@@ -88,11 +90,23 @@ def score(
         unit_warnings(network, readings[unnamed], study.sensors, after.simulated[unnamed])
     )
     findings.warnings[:0] = [*suspects_in_words(network, study.sensors, study.data_faults), *doubts]
-    findings.tables["suspects"] = suspect_table(network, study.sensors, study.data_faults)
+    findings.tables["suspects"] = _suspects(study, [])
     for name, state in zip(study.scenario_names, after.states, strict=True):
         if state is not None:
             own = health.warnings(state) if isinstance(state, Run) else state.warnings()
             findings.warnings += [f"{name}: {warning}" for warning in own]
+
+
+def _suspects(study: Study, more: list[Suspect]) -> pd.DataFrame:
+    """With the dead loggers that drive a boundary, which are no part of the readings."""
+    drivers = study.context.dead_drivers
+    dead = [
+        Suspect(number, "dead", float(is_dead.mean()), np.nan, set_aside=np.flatnonzero(is_dead))
+        for number, is_dead in enumerate(drivers.values(), len(study.sensors))
+    ]
+    return suspect_table(
+        study.network, [*study.sensors, *drivers], [*dead, *study.data_faults, *more]
+    )
 
 
 def diagnose(study: Study, problem: Problem, rows: Bools, x: Floats, findings: Findings) -> None:
@@ -109,7 +123,7 @@ def diagnose(study: Study, problem: Problem, rows: Bools, x: Floats, findings: F
     if findings.doubts_the_data:
         suspects, candidates = [], [replace(one, stands_out=False) for one in candidates]
     findings.tables |= {
-        "suspects": suspect_table(network, sensors, [*study.data_faults, *suspects]),
+        "suspects": _suspects(study, suspects),
         "candidates": candidate_table(network, candidates),
     }
     findings.warnings += suspects_in_words(network, sensors, suspects)

@@ -143,7 +143,7 @@ def _boundary(context: Context, measured: Measured, ledger: Ledger) -> Boundary:
         raise InputError(f"'{series.name}' needs one value, or values with times, to impose.")
     boundary = _as_imposed(context.network, measured)
     if boundary.quantity == "pressure":
-        boundary = _without_dead_readings(context, boundary, series.name, ledger)
+        boundary = _without_dead_readings(context, boundary, measured, ledger)
     if boundary.quantity == "level":
         context.warnings += _outside_the_tank(context.network, boundary, series.name)
     return boundary
@@ -157,7 +157,11 @@ def _coverage(boundary: Boundary, period: tuple[int, int]) -> float:
 
 
 def _over_the_period(
-    context: Context, boundary: Boundary, name: str, ledger: Ledger, period: tuple[int, int]
+    context: Context,
+    boundary: Boundary,
+    name: str,
+    ledger: Ledger,
+    period: tuple[int, int],
 ) -> Boundary:
     needed = _needed(boundary, period)
     ledger.used += len(needed.times)
@@ -212,12 +216,14 @@ def _valve_at(network: Network, junction: int) -> int:
 
 
 def _without_dead_readings(
-    context: Context, boundary: Boundary, name: str, ledger: Ledger
+    context: Context, boundary: Boundary, measured: Measured, ledger: Ledger
 ) -> Boundary:
-    units = context.network.units
+    units, name = context.network.units, measured.series.name
     is_live = boundary.values > _OFF_THE_MAIN / units.metres * units.pressure_per_head
     if dead := int((~is_live).sum()):
         ledger.left_out["with next to no pressure"] += dead
+        sensor = Sensor(name, QUANTITIES.index(measured.quantity), measured.element)
+        context.dead_drivers[sensor] = ~is_live
         context.warnings.append(
             f"The logger at {name} shows next to no pressure in {dead:,} of "
             f"{counted(len(is_live), 'reading')}, as if dead or off its pipe, so those were set "

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from calibra.arrays import Bools
 from calibra.epanet.reader import read_network
 from calibra.field.clock import Clock
 from calibra.field.series import Ledger
 from calibra.files import Inputs
+from calibra.inverse.observations import Sensor
 from calibra.network.districts import Districts, find_districts
 from calibra.network.model import Network
 from calibra.network.text import InpText
@@ -22,6 +24,7 @@ class Context:
     inputs: Inputs
     ledgers: list[Ledger] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    dead_drivers: dict[Sensor, Bools] = field(default_factory=dict)  # which of their samples
     unmatched: list[tuple[str, str]] | None = None  # sensors and why, where that is no error
     meters: set[int] = field(default_factory=set)  # links with a measured flow, in any scenario
 

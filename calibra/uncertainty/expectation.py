@@ -6,6 +6,7 @@ Only the fitted readings set the sizes, so those that are held back are a fair t
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from calibra.arrays import Bools, Floats
@@ -13,11 +14,11 @@ from calibra.derivatives.jacobian import combined
 from calibra.inverse.observations import Observations, thinned
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.uncertainty.noise import estimate_noise
-from calibra.uncertainty.posterior import Uncertainty
+from calibra.uncertainty.posterior import Z95, Uncertainty
 from calibra.uncertainty.shared_errors import shared_errors
 
 _SAMPLED_READINGS, _A_SERIES = 600, 24
-_FEWEST_READINGS, _LEAST_FREEDOM = 12, 5.0
+_FEWEST_READINGS, _FOR_A_PERCENTILE, _LEAST_FREEDOM = 12, 60, 5.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def expectation(readings: Observations, residuals: Floats, fit: FitErrors) -> Ex
         return np.asarray(np.bincount(sensor, values * used) / np.maximum(count, 1))
 
     count = np.bincount(sensor, used)
-    variance = mean_by_sensor(noise.variance)
+    variance = mean_by_sensor(noise.variance) * _tail_ratio(readings, residuals, used)
     # A few residuals cannot show that the errors are smaller than was stated.
     variance = np.where(count < _FEWEST_READINGS, np.maximum(variance, 1.0), variance)
     freedom = np.maximum(count / np.maximum(mean_by_sensor(noise.persistence), 1.0), _LEAST_FREEDOM)
@@ -67,6 +68,19 @@ def expectation(readings: Observations, residuals: Floats, fit: FitErrors) -> Ex
         expected[part.rows] = part.given_the_others(residuals, readings.weight > 0)
         shared[part.rows] = 1 - part.own[part.sensor]
     return Expectation(stdtrit(freedom, 0.975)[sensor] * np.sqrt(total), expected, shared, left_out)
+
+
+def _tail_ratio(readings: Observations, residuals: Floats, used: Bools) -> Floats:
+    """By sensor, the variance that its 95th percentile implies, over that of its mean square.
+
+    A few wild readings would otherwise widen the band for all.
+    """
+    sizes = pd.Series(np.abs(residuals / readings.sigma)[used])
+    by_sensor, result = sizes.groupby(readings.sensor[used]), np.ones(readings.sensor.max() + 1)
+    squares = (sizes**2).groupby(readings.sensor[used]).mean().clip(lower=1e-300)
+    ratio = ((by_sensor.quantile(0.95) / Z95) ** 2 / squares)[by_sensor.size() >= _FOR_A_PERCENTILE]
+    result[ratio.index] = ratio
+    return result
 
 
 def variance_from_values(

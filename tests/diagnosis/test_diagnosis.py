@@ -59,7 +59,11 @@ def test_a_fault_of_the_set_up_is_not_blamed_on_the_network(fault, tmp_path):
     day = {"PATTERNS": "1 0.4 0.7 1.3 1.0 0.6", "TIMES": "Duration 24"}
     field = {
         "unlogged head": {"RESERVOIRS": "R 70 tide", "PATTERNS_": "tide 1 1.02 1.03 1 .97 .96 .98"},
-        "inflow": {"JUNCTIONS_": "W 9 -6 flat", "PIPES_": "P8 W E 5 99 130", "PATTERNS_": "flat 1"},
+        "inflow": {
+            "JUNCTIONS_": "W 9 -1.5 flat",
+            "PIPES_": "P8 W E 5 99 130",
+            "PATTERNS_": "flat 1",
+        },
     }[fault]
     truth = calibra.simulate(written(tmp_path, "field.inp", inp(**day, **field)))
     table = logged(truth, "pressure", "ABCDE")
