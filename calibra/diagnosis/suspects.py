@@ -11,7 +11,7 @@ from calibra.arrays import Ints
 class Suspect:
     """What `size` is depends on the `fault`:
 
-    - dead, stuck: the share of its readings;
+    - dead, stuck, astray: the share of its readings;
     - clock: the seconds by which it is ahead;
     - unit, reversed: the factor that mends it;
     - offset, drift: how much it reads too high, and that a day.

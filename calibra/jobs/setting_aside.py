@@ -6,6 +6,7 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.diagnosis.data_faults import data_faults
+from calibra.diagnosis.drivers import bad_stretches
 from calibra.diagnosis.suspects import Suspect
 from calibra.study.study import Study
 
@@ -14,9 +15,11 @@ def faults_of_the_data(study: Study, simulated: Floats) -> list[Suspect]:
     """`simulated` is a model's value of each of the study's readings."""
     readings = study.readings
     is_logged = np.array([not (case.scenario.is_steady or case.surge) for case in study.cases])
-    return data_faults(
-        study.network, study.sensors, readings, simulated, is_logged[readings.experiment]
-    )
+    scenarios, is_sound = [case.scenario for case in study.cases], is_logged[readings.experiment]
+    astray = list(bad_stretches(study.network, scenarios, readings, simulated))
+    for suspect in astray:
+        is_sound[suspect.set_aside] = False
+    return astray + data_faults(study.network, study.sensors, readings, simulated, is_sound)
 
 
 def review_readings(study: Study, simulated: Floats, may_change: bool = True) -> bool:

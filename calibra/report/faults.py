@@ -31,6 +31,8 @@ def _duration(seconds: float) -> str:
 def _sensor_mend(network: Network, sensors: Sequence[Sensor], suspect: Suspect) -> str:
     """A line for the source that the sensor is in."""
     sensor, size, keys = sensors[suspect.sensor], suspect.size, ""
+    if suspect.fault == "astray":
+        return "clean: {exclude: [[FROM, TO]]}"
     if suspect.fault == "clock":
         keys = f"clock_{'ahead' if size > 0 else 'behind'}: {_duration(abs(size))}"
     elif suspect.fault == "reversed":
@@ -77,6 +79,7 @@ def suspect_in_words(network: Network, sensors: Sequence[Sensor], suspect: Suspe
     fault = {
         "dead": f"is dead or off its pipe for {size:.0%} of its readings",
         "stuck": f"is stuck for {size:.0%} of its readings",
+        "astray": f"drives a boundary, and the other loggers belie {size:.0%} of its readings",
         "clock": f"has a clock that is {_duration(abs(size))} {'ahead' if size > 0 else 'behind'}",
         "reversed": "is reversed: it has the sign opposite to the link's",
         "unit": f"looks to be in {suspect.detail}",

@@ -65,3 +65,27 @@ def test_nothing_is_set_aside_on_request(tmp_path):
     assert set(result.residuals.use) == {"calibration"}
     assert result.suspects[["fault", "set_aside"]].values.tolist() == [["clock", 0]]
     assert result.parameters.determined.tolist() != ["yes"]
+
+
+@pytest.mark.parametrize("is_real", [False, True])
+def test_a_bad_day_of_a_logger_that_drives_a_boundary(is_real, tmp_path):
+    days = DAYS | {"TIMES": "Duration 95"}
+    truth = calibra.simulate(written(tmp_path, "field.inp", inp(**days)))
+    head, pressures = logged(truth, "head", "R"), logged(truth, "pressure", "ABCDE")
+    for table in (head, pressures) if is_real else (head,):
+        table.iloc[30:50] -= 4
+    head.to_csv(tmp_path / "head.csv")
+    pressures.to_csv(tmp_path / "pressure.csv")
+    readings, boundary = (
+        {"file": str(tmp_path / f"{q}.csv"), "quantity": q} for q in ("pressure", "head")
+    )
+    result = calibra.calibrate(
+        {
+            "network": written(tmp_path, "model.inp", inp(PIPES=MODEL, **days)),
+            "scenarios": {"s": {"observations": readings, "boundaries": boundary}},
+            "parameters": [{"kind": "roughness", "select": ["P1"], "mode": "value"}],
+        }
+    )
+    named = result.suspects.query("significant")[["sensor", "fault", "set_aside"]]
+    assert named.values.tolist() == ([] if is_real else [["R", "astray", 100]])
+    assert result.parameters.value.item() == pytest.approx(120, abs=0.1)

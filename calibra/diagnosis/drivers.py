@@ -1,0 +1,57 @@
+"""A bad stretch of a logger that drives a boundary, which would spoil every reading below it.
+
+It shows as a departure from that logger's usual day which the model follows and the field does not.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from calibra.arrays import Floats
+from calibra.diagnosis.suspects import Suspect
+from calibra.hydraulics.scenario import Scenario
+from calibra.inverse.observations import Observations
+from calibra.network.model import Network
+from calibra.network.probes import HEAD, PRESSURE
+
+_DAY, _FEWEST_DAYS = 86400, 2.5
+_DEPARTURE, _FOLLOWED = 1.0, 0.3  # m; how nearly a residual must match it, relatively
+_WITNESSES, _FEWEST_SAMPLES = 2, 4
+
+
+def bad_stretches(
+    network: Network, scenarios: Sequence[Scenario], readings: Observations, simulated: Floats
+) -> Iterator[Suspect]:
+    """Each sets aside all of its scenario's readings at those times."""
+    units = network.units
+    residual = (simulated - readings.value) / readings.probes.scale(network) * units.metres
+    is_head = np.isin(readings.quantity, (HEAD, PRESSURE)) & (readings.weight > 0)
+    for number, scenario in enumerate(scenarios):
+        rows = np.flatnonzero(readings.experiment == number)
+        witnesses = rows[is_head[rows]]
+        unusual = _unusual(residual[witnesses], readings.sensor[witnesses])
+        for driver in scenario.boundaries:
+            if driver.sensor < 0 or np.ptp(driver.times) < _FEWEST_DAYS * _DAY:
+                continue
+            metres = units.metres / (
+                units.pressure_per_head if driver.quantity == "pressure" else 1
+            )
+            departure = _unusual(driver.values, driver.times % _DAY // 3600) * metres
+            sample = np.interp(readings.time, driver.times, np.arange(len(departure))).round()
+            at = (sample := sample.astype(int))[witnesses]
+            follows = np.abs(unusual - departure[at]) < _FOLLOWED * np.abs(departure[at])
+            pairs = np.unique([at[follows], readings.sensor[witnesses][follows]], axis=1)
+            is_far = np.abs(departure) > _DEPARTURE
+            is_bad = is_far & (np.bincount(pairs[0], minlength=len(is_far)) >= _WITNESSES)
+            if is_bad.sum() >= max(_FEWEST_SAMPLES, is_far.sum() / 2):
+                aside = rows[is_bad[sample[rows]]]
+                gain = np.sum(((simulated - readings.value) / readings.sigma)[aside] ** 2)
+                share = float(is_bad.mean())
+                yield Suspect(driver.sensor, "astray", share, float(gain), set_aside=aside)
+
+
+def _unusual(values: Floats, groups: ArrayLike) -> Floats:
+    """Less the median of their group."""
+    return np.asarray(values - pd.Series(values).groupby(np.asarray(groups)).transform("median"))
