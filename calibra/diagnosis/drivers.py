@@ -39,8 +39,8 @@ def bad_stretches(
                 units.pressure_per_head if driver.quantity == "pressure" else 1
             )
             departure = _unusual(driver.values, driver.times % _DAY // 3600) * metres
-            sample = np.interp(readings.time, driver.times, np.arange(len(departure))).round()
-            at = (sample := sample.astype(int))[witnesses]
+            place = np.interp(readings.time, driver.times, np.arange(len(departure)))
+            at = (sample := place.round().astype(int))[witnesses]
             follows = np.abs(unusual - departure[at]) < _FOLLOWED * np.abs(departure[at])
             pairs = np.unique([at[follows], readings.sensor[witnesses][follows]], axis=1)
             is_far = np.abs(departure) > _DEPARTURE

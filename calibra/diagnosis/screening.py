@@ -48,14 +48,16 @@ def sampled(problem: Problem, is_hydraulic: Bools, residuals: Floats) -> Problem
     """Some of the steady and extended readings, which bounds the cost. `residuals` are a fit's."""
     readings = problem.observations
     eligible = is_hydraulic[readings.experiment] & (readings.weight > 0)
-    if problem.predictor.simulator.network.tanks:
-        eligible &= ~_out_of_step(readings, residuals)
+    eligible &= ~_out_of_step(readings, residuals)
     most = min(_READINGS_A_SERIES * max(readings.series.max() + 1, 8), _MOST_READINGS)
     return problem.restricted(thinned(readings, eligible, most))
 
 
 def _out_of_step(readings: Observations, residuals: Floats) -> Bools:
-    """The few instants that are far worse than the rest: a pump has switched at another time."""
+    """The few instants that are far worse than the rest, and so no lasting fault's doing.
+
+    A pump has switched at another time, or a meter's gap was filled by a guess.
+    """
     scaled, result = pd.Series(residuals / readings.sigma), np.zeros(len(readings), dtype=bool)
     squares = (scaled - scaled.groupby(readings.series).transform("median")) ** 2
     for _, part in squares.groupby(readings.experiment):

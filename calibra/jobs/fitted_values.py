@@ -21,6 +21,7 @@ from calibra.uncertainty.left_out import left_out_rise
 from calibra.uncertainty.posterior import Posterior, Uncertainty
 
 _STOPPED_EARLY = ("evaluations", "time", "interrupted", "iterations")
+_Z90 = 1.645
 _UNEXPLAINED, _LASTING, _FEWEST_READINGS = 3.0, 0.5, 12  # sigmas; a correlation; of a series
 
 
@@ -43,6 +44,9 @@ def add_fitted_values(
     observations, noise = problem.observations, uncertainty.noise
     table = fit_tables.parameter_table(problem.parameters, evaluation.x, uncertainty)
     groups = group_table(network, study.context.districts, problem, evaluation, uncertainty)
+    # A balanced district's demand is its meters', whatever its base demands.
+    balanced = findings.tables["districts"].query("balanced")["district"]
+    groups = groups[(groups["property"] != "demand") | ~groups["group"].isin(balanced)].copy()
     doubt = "the search stopped early" if stop in _STOPPED_EARLY else _model_error(fit, findings)
     if doubt and any((one["determined"] == "yes").any() for one in (table, groups)):
         findings.warnings.append(f"No value is called determined, since {doubt}.")
@@ -111,7 +115,8 @@ def _is_unexplained(rows: pd.DataFrame) -> bool:
     scaled = (rows["residual"] / rows["sigma"]).to_numpy()
     is_short = len(rows) < _FEWEST_READINGS * rows["sensor"].nunique()
     lasts = is_short or scaled[1:] @ scaled[:-1] > _LASTING * scaled @ scaled
-    return bool(lasts and np.mean(scaled**2) > _UNEXPLAINED**2)
+    # By a percentile, since a few wild readings are no fault of the model's.
+    return bool(lasts and np.quantile(np.abs(scaled), 0.9) / _Z90 > _UNEXPLAINED)
 
 
 def typical_sigma(study: Study) -> Floats:

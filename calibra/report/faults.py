@@ -9,7 +9,7 @@ from calibra.diagnosis.candidates import Candidate
 from calibra.diagnosis.suspects import Suspect
 from calibra.errors import counted, listed
 from calibra.inverse.observations import Sensor
-from calibra.network.model import Network
+from calibra.network.model import LinkType, Network
 from calibra.network.probes import FLOW, PRESSURE, QUANTITIES
 
 _OF_A_NODE = ("leak", "inflow", "unlogged head")
@@ -127,6 +127,8 @@ def _network_mend(network: Network, candidate: Candidate) -> str:
         quantity = fault.removeprefix("unlogged ")
         return f"boundaries: [{{file: LOG.csv, quantity: {quantity}, columns: [{name}]}}]"
     kind = "leak" if fault == "leak" else "minor_loss"
+    if fault == "throttled" and network.link_type[candidate.element] == LinkType.TCV:
+        kind = "valve_setting, mode: value, bounds: [0.01, 100000]"
     return f"parameters: [{{kind: {kind}, select: [{name}], prior: none}}]"
 
 
