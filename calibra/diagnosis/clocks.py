@@ -32,7 +32,10 @@ def clock_lead(time: Floats, observed: Floats, simulated: Floats) -> tuple[float
     good = np.flatnonzero(variance <= _NEARLY_AS_GOOD * variance.min())
     nearest = np.abs(leads[good] - leads[good[np.abs(leads[good]).argmin()]]) * step < 3 * 3600
     best = good[nearest][variance[good[nearest]].argmin()]
-    return float(leads[best] * step), float(variance[best] / variance[0])
+    # Against the same readings unshifted, or a shift would gain by leaving a bad stretch out.
+    is_compared = np.isin(place - round(leads[best]), place)
+    unshifted = max(float(np.var((observed - simulated)[is_compared])), 1e-12)
+    return float(leads[best] * step), float(variance[best] / unshifted)
 
 
 def _lagged(first: Floats, second: Floats) -> Floats:

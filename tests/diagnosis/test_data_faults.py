@@ -5,6 +5,7 @@ import pytest
 import yaml
 
 import calibra
+from calibra.diagnosis.clocks import clock_lead
 from tests.support import LOOPS, inp, logged, written
 
 DAYS = {
@@ -89,3 +90,11 @@ def test_a_bad_day_of_a_logger_that_drives_a_boundary(is_real, tmp_path):
     named = result.suspects.query("significant")[["sensor", "fault", "set_aside"]]
     assert named.values.tolist() == ([] if is_real else [["R", "astray", 100]])
     assert result.parameters.value.item() == pytest.approx(120, abs=0.1)
+
+
+def test_an_event_late_in_the_record_is_not_taken_for_a_clock():
+    time = np.arange(7 * 96) * 900.0
+    model = np.sin(2 * np.pi * time / 86400)
+    field = model + np.random.default_rng(0).normal(0, 0.05, len(time)) - 3 * (time > 5.5 * 86400)
+    assert clock_lead(time, field, model)[1] > 0.9
+    assert clock_lead(time, np.roll(model, 13), model)[0] == 13 * 900
