@@ -52,9 +52,9 @@ class OrdinaryErrors:
             kinds.append((np.diag(1.0 * alike), least, np.inf))
             kinds.append((fading * is_same * alike, _NEGLIGIBLE, np.inf))
         self._kernels = np.array([kernel.ravel() for kernel, _, _ in kinds])
-        self._least, self._most = np.array([limits for _, *limits in kinds]).T
+        self._least, self.largest = np.array([limits for _, *limits in kinds]).T
         self._count = len(weight)
-        self.first_sizes = np.clip(np.where(np.isinf(self._most), 1.0, 0.1), self._least, None)
+        self.first_sizes = np.clip(np.where(np.isinf(self.largest), 1.0, 0.1), self._least, None)
 
     def covariance(self, sizes: Floats) -> Floats:
         return np.asarray((sizes @ self._kernels).reshape(self._count, self._count))
@@ -62,7 +62,7 @@ class OrdinaryErrors:
     def resized(self, sizes: Floats, inverse: Floats, pull: Floats) -> Floats:
         """MacKay's step, from the whole covariance's `inverse` and that times the residuals."""
         shown, expected = (self._kernels @ part.ravel() for part in (np.outer(pull, pull), inverse))
-        return np.clip(sizes * shown / np.maximum(expected, 1e-300), self._least, self._most)
+        return np.clip(sizes * shown / np.maximum(expected, 1e-300), self._least, self.largest)
 
 
 def _responses(problem: Problem, evaluation: Evaluation) -> list[Floats]:

@@ -117,6 +117,11 @@ class Screen:
         white = solve_triangular(noise, self._residuals(evaluation, faults), lower=True)
         self.reached = float(white @ white + problem.precision @ self.x**2) + self._log_determinant
 
+    @property
+    def is_strained(self) -> bool:
+        """Whether some ordinary error is as large as it may be, and so may cover a fault."""
+        return bool((self._sizes >= self._errors.largest).any())
+
     def _effects(self) -> list[Floats]:
         """Of each fault's size on the readings. A status has no size."""
         changes = [one for one in self.faults if one.property not in ("", "open")]

@@ -63,7 +63,7 @@ def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candid
     x, throttles = _throttles_apart(problem, x)
     screen = Screen(problem, evaluation := evaluate_with(problem, x, throttles), throttles)
     work = sum(run.flow.size for run in evaluation.prediction.states if isinstance(run, Run))
-    effort = _Effort(8, 3, 7, 5, 4) if work < _LARGE_RUN else _Effort(2, 0, 3, 2, 2)
+    effort = _Effort(8, 3, 7, 5, 4) if work < _LARGE_RUN else _Effort(2, 0, 2, 2, 2)
     x, throttles = screen.best_x(screen.unexplained), screen.resized_faults()
     screen = _refitted(screen, x, throttles, effort.steps, screen) or screen
     search = _Search(screen, effort)
@@ -202,7 +202,8 @@ def _searched(screen: Screen, effort: _Effort, hint: int | None) -> list[_Judged
         _simulated(screen, one) if one.fault.kind == "status" and is_worth_trying(one) else one
         for one in trials(screen, effort.simulated, hint)
     ]
-    screened += [_simulated(screen, trial) for trial in _while_in_step(screen, effort.simulated)]
+    if screen.is_strained or any(one.fault.property and is_worth_trying(one) for one in screened):
+        screened += [_simulated(screen, one) for one in _while_in_step(screen, effort.simulated)]
     screened.sort(key=lambda trial: -judged(trial).margin)
     result: dict[_Key, _Judged] = {}
     worthy = [one for one in screened if is_worth_trying(one)]
