@@ -93,7 +93,7 @@ def data_faults(
     return [
         one
         if counts[one.fault] <= max(_MOST_ALIKE.get(one.fault, 1.0) * total, total > 2)
-        else replace(one, set_aside=rows[:0])
+        else one.left_in_use()
         for one in sorted(found, key=lambda one: -one.gain)
     ]
 

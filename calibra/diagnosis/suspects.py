@@ -1,6 +1,6 @@
 """A sensor whose readings look wrong, and how."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,3 +24,7 @@ class Suspect:
     stands_out: bool = True
     detail: str = ""  # the unit that it is in, or the sensor that it is swapped with
     set_aside: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # rows of readings
+
+    def left_in_use(self) -> "Suspect":
+        """The same finding, with none of its readings set aside."""
+        return replace(self, set_aside=self.set_aside[:0])

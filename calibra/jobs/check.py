@@ -1,7 +1,6 @@
 """Look for what would spoil a calibration, in a model and in a study's readings."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -142,8 +141,7 @@ def _run_faults(study: Study) -> Iterator[Fault]:
         return
     suspects = faults_of_the_data(study, whole.simulated)
     for suspect in suspects:
-        unused = replace(suspect, set_aside=suspect.set_aside[:0])
-        message = suspect_in_words(study.network, study.sensors, unused)
+        message = suspect_in_words(study.network, study.sensors, suspect.left_in_use())
         yield Fault("warning", suspect.fault, study.sensors[suspect.sensor].name, message)
     parameters, units = study.default_parameters(coarse=True), study.network.units
     readings = study.readings

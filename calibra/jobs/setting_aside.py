@@ -1,7 +1,5 @@
 """Find the faults of a study's data, and keep those readings out of the fit and the scores."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from calibra.arrays import Floats
@@ -35,9 +33,7 @@ def review_readings(study: Study, simulated: Floats, may_change: bool = True) ->
     if not (may_change and study.sets_aside and (is_fitted & ~is_faulty).any() == is_fitted.any()):
         kept = [suspect for suspect in study.data_faults if len(suspect.set_aside)]
         known = {suspect.sensor for suspect in kept}
-        study.data_faults = kept + [
-            replace(one, set_aside=one.set_aside[:0]) for one in found if one.sensor not in known
-        ]
+        study.data_faults = kept + [one.left_in_use() for one in found if one.sensor not in known]
         return False
     is_changed = bool((is_faulty != study.is_set_aside)[is_fitted].any())
     study.data_faults, study.is_set_aside = found, is_faulty
