@@ -68,7 +68,7 @@ def process(*arguments, repeats=REPEATS):
         if code:
             raise RuntimeError(done.stderr)
         runs.append((elapsed, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)))
-    return Process(statistics.median(own for own, _ in runs), max(own for _, own in runs))
+    return Process(statistics.median(seconds for seconds, _ in runs), max(peak for _, peak in runs))
 
 
 def study_file(folder, study):

@@ -9,4 +9,5 @@ from tests.support import ROOT
     "path", sorted((ROOT / "benchmarks/suites").glob("[a-z]*.py")), ids=lambda path: path.stem
 )
 def test_each_suite_still_imports_and_has_parts(path):
-    assert import_module(f"benchmarks.suites.{path.stem}").PARTS
+    suite = import_module(f"benchmarks.suites.{path.stem}")
+    assert getattr(suite, "TIMED", None) or suite.UNTIMED

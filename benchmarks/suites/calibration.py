@@ -43,7 +43,7 @@ def _grouped(folder):
 
     path = large_district(folder)
     network, groups = load(path), folder / "groups.csv"
-    pipes = {"pipe": network.link_ids, "group": [f"g{own}" for own in _group_of(network)]}
+    pipes = {"pipe": network.link_ids, "group": [f"g{group}" for group in _group_of(network)]}
     pd.DataFrame(pipes).iloc[network.pipes].to_csv(groups, index=False)
     block = {"kind": "roughness", "group_by": {"file": str(groups)}, "bounds": [0.5, 1.3]}
     return _logged(folder, path, 20, change=change, parameters=[block])
@@ -113,11 +113,11 @@ def _plain_run(network, folder):
 def in_plain_runs(folder):
     task, study = _grouped(folder)
     plain = seconds(_plain_run(task.network, folder), 9)
-    for name, own in (
+    for name, keys in (
         ("20 groups", study),
         ("one value a pipe", study | {"parameters": EACH_PIPE}),
     ):
-        whole = seconds(lambda own=own: calibra.calibrate(own))
+        whole = seconds(lambda keys=keys: calibra.calibrate(keys))
         found = f"{whole / plain:.0f} ({whole:.2f} s against {1000 * plain:.0f} ms)"
         yield Row(f"A whole calibration in plain EPANET runs; {name}", found, "100")
 
@@ -172,4 +172,4 @@ def start_up(_):
     )
 
 
-PARTS = [against_scipy, in_plain_runs, whole_process, city, long_series, start_up]
+TIMED = [against_scipy, in_plain_runs, whole_process, city, long_series, start_up]

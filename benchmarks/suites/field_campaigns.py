@@ -145,7 +145,8 @@ def metered_everywhere(folder):
     names = [network.node_ids[node] for node in network.junctions]
     pd.DataFrame(asked, pd.Index(hours, name="time (s)"), names).round(5).to_csv(folder / "d.csv")
     imposed = tuple(
-        Boundary("demand", n, hours, own) for n, own in zip(network.junctions, asked.T, strict=True)
+        Boundary("demand", n, hours, drawn)
+        for n, drawn in zip(network.junctions, asked.T, strict=True)
     )
     task = Task(
         str(model), network, task.truth, Scenario(0, int(hours[-1]), boundaries=imposed), hours
@@ -213,13 +214,11 @@ def faults_with_level_controls(_):
     yield Row("With two faults: both are named", _trials(towns, 2))
 
 
-PARTS = [
-    synthetic_campaigns,
-    synthetic_errors,
+TIMED = [metered_everywhere, bristol_speed, bristol_against_scipy]
+UNTIMED = [
+    bristol_accuracy,
     faults_together,
     faults_with_level_controls,
-    metered_everywhere,
-    bristol_speed,
-    bristol_against_scipy,
-    bristol_accuracy,
+    synthetic_campaigns,
+    synthetic_errors,
 ]

@@ -51,4 +51,4 @@ def allocation(folder):
     )
 
 
-PARTS = [reading, allocation]
+TIMED = [reading, allocation]

@@ -16,8 +16,8 @@ _SAMPLED_PIPES = 10
 def _ratio(name, end):
     """Ours includes its one run. Theirs is one run a pipe, timed on a sample and scaled."""
     network, scenario, random = load(name), Scenario(0, end), np.random.default_rng(0)
-    simulator, own = Simulator(network), network.properties
-    simulator.tighten(scenario, own)
+    simulator, given = Simulator(network), network.properties
+    simulator.tighten(scenario, given)
     sites = random.choice(network.junctions, 30, replace=False)
     probes = Probes.grid(np.arange(0.0, end + 1, HOUR), PRESSURE, sites)
     directions = {
@@ -25,9 +25,9 @@ def _ratio(name, end):
     }
 
     def one_difference():
-        changed = own["roughness"].copy()
+        changed = given["roughness"].copy()
         changed[random.choice(network.pipes)] *= 1.01
-        simulator.run(scenario, {**own, "roughness": changed}).sample(probes)
+        simulator.run(scenario, {**given, "roughness": changed}).sample(probes)
 
     ours = seconds(lambda: list(derivative_rows(simulator.run(scenario), probes, directions)), 5)
     theirs = seconds(one_difference, _SAMPLED_PIPES) * len(network.pipes)
@@ -43,4 +43,4 @@ def all_pipes(_):
     yield Row("L-Town, 24 h, all pipes, 30 sensors", _ratio("epyt:L-TOWN", DAY), "100 times")
 
 
-PARTS = [all_pipes]
+TIMED = [all_pipes]

@@ -61,4 +61,4 @@ def two_jobs(folder):
     )
 
 
-PARTS = [abe, two_jobs]
+TIMED = [abe, two_jobs]

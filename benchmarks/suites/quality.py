@@ -39,4 +39,4 @@ def intervals(folder):
     )
 
 
-PARTS = [surveys, intervals]
+TIMED, UNTIMED = [surveys], [intervals]

@@ -53,8 +53,11 @@ def _errors(name, count):
             keys = {"quantity": "pressure", "unit": "m", "sigma": _SIGMA}
             scenarios = {
                 hour: _AT[hour]
-                | {"observations": keys | {"values": {str(s): own[ids.index(s)] for s in sites}}}
-                for hour, own in zip(_AT, readings, strict=True)
+                | {
+                    "observations": keys
+                    | {"values": {str(s): of_nodes[ids.index(s)] for s in sites}}
+                }
+                for hour, of_nodes in zip(_AT, readings, strict=True)
             }
             fitted = calibra.calibrate(
                 source | {"scenarios": scenarios, "calibrate": {"diagnose": False}}
@@ -69,8 +72,10 @@ def closed_loop(_):
     """Four snapshots a day, default parameters, and a truth that is not drawn from their prior."""
     for label, name, count in _NETWORKS:
         if name != C_TOWN or C_TOWN.exists():
-            for method, own in _errors(name, count).items():
-                found = f"{np.mean(own):.3f} ± {np.std(own, ddof=1) / np.sqrt(_DRAWS):.3f} m"
+            for method, of_draws in _errors(name, count).items():
+                found = (
+                    f"{np.mean(of_draws):.3f} ± {np.std(of_draws, ddof=1) / np.sqrt(_DRAWS):.3f} m"
+                )
                 yield Row(f"{label}, {count} loggers, {method}", found)
 
 
@@ -88,4 +93,4 @@ def large(folder):
     )
 
 
-PARTS = [closed_loop, large]
+TIMED, UNTIMED = [large], [closed_loop]

@@ -119,4 +119,4 @@ def all_jobs(folder):
     yield from others
 
 
-PARTS = [against_wntr, all_jobs]
+UNTIMED = [against_wntr, all_jobs]

@@ -129,4 +129,4 @@ def measured(_):
             yield Row(f"TNET3 from HAMMER: {event}, {keys}", f"{found:.3g} m")
 
 
-PARTS = [rthym, tsnet, automatic_step, measured]
+TIMED, UNTIMED = [rthym, tsnet], [automatic_step, measured]

@@ -52,7 +52,7 @@ def l_town(_):
             for i in range(3)
         ]
         pooled = {
-            key: np.sqrt(np.mean([own["pressure"][key] ** 2 for own in fits]))
+            key: np.sqrt(np.mean([fit["pressure"][key] ** 2 for fit in fits]))
             for key in ("rmse_before", "rmse")
         }
         yield Row("The same at sensors left out, a third at a time", _change({"pressure": pooled}))
@@ -62,7 +62,7 @@ def faults(_):
     for label, name in (("Net3", "wntr:Net3"), ("C-Town", public.C_TOWN)):
         for fault in ("closed", "leak") if name != public.C_TOWN or name.exists() else ():
             found = [planted_faults.rank_of_planted(name, fault, seed) for seed in range(10)]
-            named = [own.named for own in found if own.rank <= 5]
+            named = [trial.named for trial in found if trial.rank <= 5]
             area = f"; such a candidate names {np.median(named):.0f} nodes (median)" * (
                 fault == "leak"
             )
@@ -99,8 +99,8 @@ def cardoso(_):
             if theirs and name == "rh1":
                 keys = {"method": "genetic", "genetic": {"preset": "cardoso"}}
                 wide, narrow = (
-                    surges.cardoso_fit(name, node, speed, bounds=own, **keys)[1]
-                    for own in ((0.001, 1), (0.01, 0.1))
+                    surges.cardoso_fit(name, node, speed, bounds=bounds, **keys)[1]
+                    for bounds in ((0.001, 1), (0.01, 0.1))
                 )
                 found += f"; Cardoso's preset {wide:.0f} %, or {narrow:.0f} % within 0.01 to 0.1 mm"
             yield Row(
@@ -113,11 +113,11 @@ def cardoso(_):
 def tnet3(_):
     for event in surges.TNET3_EVENTS if public.TNET3.exists() else ():
         fixed, following = (
-            surges.distance_from_hammer(event, demands=own)
-            for own in ("model", "pressure-dependent")
+            surges.distance_from_hammer(event, demands=demands)
+            for demands in ("model", "pressure-dependent")
         )
         found = f"{fixed:.2f} m; with pressure-dependent demands {following:.2f} m"
         yield Row(f"TNET3, {event} event, from HAMMER", found, "TSNet's 4.19 m" * (event == "pump"))
 
 
-PARTS = [intervals, c_town, l_town, faults, level_controls, cardoso, tnet3]
+UNTIMED = [intervals, c_town, l_town, faults, level_controls, cardoso, tnet3]
