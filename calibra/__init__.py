@@ -8,7 +8,7 @@ and writes nothing until `Result.save` is called. `overrides` are as for `--set`
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from calibra.errors import CalibraError, FolderBusyError, InputError, SimulationError
 from calibra.given import NetworkSource, StudySource, TableSource
@@ -40,33 +40,46 @@ Overrides = Mapping[str, object] | None
 
 
 def _run(
-    job: str, source: StudySource, overrides: Overrides, how: dict[str, Any], **more: Any
+    job: str,
+    source: StudySource,
+    overrides: Overrides,
+    *,
+    seed: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **more: object,
 ) -> "Result":
     from calibra.jobs import find_job
     from calibra.jobs.options import Options
 
-    return find_job(job)(source, Options(overrides or {}, **how), **more)
+    path = None if checkpoint is None else Path(checkpoint)
+    resume = path is not None and path.exists()
+    options = Options(
+        overrides or {}, seed, jobs, scheduler=scheduler, checkpoint=path, resume=resume
+    )
+    return find_job(job)(source, options, **more)
 
 
 def simulate(
     study: StudySource, *, overrides: Overrides = None, jobs: int = 1, scheduler: str | None = None
 ) -> "Result":
     """Run the scenarios. Tables: `nodes`, `links`, and for transients `envelope`."""
-    return _run("simulate", study, overrides, {"jobs": jobs, "scheduler": scheduler})
+    return _run("simulate", study, overrides, jobs=jobs, scheduler=scheduler)
 
 
 def sensitivity(
     study: StudySource, *, overrides: Overrides = None, jobs: int = 1, scheduler: str | None = None
 ) -> "Result":
     """Tables: `sensitivity`, `parameter_ranking` and `site_ranking`."""
-    return _run("sensitivity", study, overrides, {"jobs": jobs, "scheduler": scheduler})
+    return _run("sensitivity", study, overrides, jobs=jobs, scheduler=scheduler)
 
 
 def sample_plan(
     study: StudySource, *, overrides: Overrides = None, seed: int | None = None
 ) -> "Result":
     """Choose sites for sensors. Tables: `plan`, and by method `pareto` or `hydrants`."""
-    return _run("sample-plan", study, overrides, {"seed": seed})
+    return _run("sample-plan", study, overrides, seed=seed)
 
 
 def calibrate(
@@ -82,10 +95,15 @@ def calibrate(
 
     A search that is cut short leaves the file `checkpoint`, and goes on from it when run again.
     """
-    how: dict[str, Any] = {"seed": seed, "jobs": jobs, "scheduler": scheduler}
-    if checkpoint is not None:
-        how |= {"checkpoint": Path(checkpoint), "resume": os.path.exists(checkpoint)}
-    return _run("calibrate", study, overrides, how)
+    return _run(
+        "calibrate",
+        study,
+        overrides,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+    )
 
 
 def recalibrate(
@@ -99,14 +117,14 @@ def recalibrate(
     from calibra.results.folder import Folder
 
     with Folder.held(Path(folder)) as held:
-        return _run("recalibrate", study, overrides, {}, folder=held, report=report)
+        return _run("recalibrate", study, overrides, folder=held, report=report)
 
 
 def validate(
     study: StudySource, model: NetworkSource | None = None, *, overrides: Overrides = None
 ) -> "Result":
     """Score the study's network, or `model`, against the readings. Tables: `residuals` and more."""
-    return _run("validate", study, overrides, {}, model=model)
+    return _run("validate", study, overrides, model=model)
 
 
 def train(
@@ -118,7 +136,7 @@ def train(
     scheduler: str | None = None,
 ) -> "Result":
     """Train the inverse model. Table: `test_error`; `files["model.npz"]`."""
-    return _run("train", study, overrides, {"seed": seed, "jobs": jobs, "scheduler": scheduler})
+    return _run("train", study, overrides, seed=seed, jobs=jobs, scheduler=scheduler)
 
 
 def forecast(
@@ -130,19 +148,19 @@ def forecast(
     seed: int | None = None,
 ) -> "Result":
     """Forecast the next hour of the series in a file. Tables: `forecast` and `scores`."""
-    return _run("forecast", data, overrides, {"seed": seed}, column=column, method=method)
+    return _run("forecast", data, overrides, seed=seed, column=column, method=method)
 
 
 def check(study: StudySource, *, overrides: Overrides = None) -> "Result":
     """Look for faults in a model and its readings. Tables: `findings` and `coverage`."""
-    return _run("check", study, overrides, {})
+    return _run("check", study, overrides)
 
 
 def repair(
     network: NetworkSource, *, keep: Collection[str] = (), tolerance: float = 0.0
 ) -> "Result":
     """Mend a converted drawing. Table: `changes`; `files["repaired.inp"]`."""
-    return _run("repair", network, None, {}, keep=keep, tolerance=tolerance)
+    return _run("repair", network, None, keep=keep, tolerance=tolerance)
 
 
 def demands(
@@ -157,5 +175,14 @@ def demands(
     overrides: Overrides = None,
 ) -> "Result":
     """Demands from billing, and a pattern from an inflow; `files["demands.inp"]`."""
-    more = {"days": days, "unit": unit, "far": far, "column": column}
-    return _run("demands", network, overrides, {}, billing=billing, inflow=inflow, **more)
+    return _run(
+        "demands",
+        network,
+        overrides,
+        billing=billing,
+        inflow=inflow,
+        days=days,
+        unit=unit,
+        far=far,
+        column=column,
+    )

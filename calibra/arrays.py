@@ -1,17 +1,19 @@
-"""Names for the array types that cross package boundaries, and two helpers for sampling."""
+"""Names for the array types that cross package boundaries, and a few helpers."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-# NumPy's stubs lose the element type in most arithmetic, so these name the intent only.
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Bools = NDArray[Any]
-Texts = NDArray[Any]
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Bools = NDArray[np.bool_]
+Texts = NDArray[np.object_ | np.str_]
+Records = NDArray[np.void]  # with named fields, as compiled code takes them
+Seconds = Floats | Ints  # EPANET's own times are whole
 Samples = tuple[Floats, Floats]  # of a regression: (rows, inputs) and (rows, outputs)
 
+MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation, over its median deviation
 Z95 = 1.959964  # standard deviations either side that hold 95 % of a normal distribution
 
 
@@ -21,3 +23,19 @@ def scattered(count: int) -> Floats:
     Multiples of the golden ratio never fall into step with the day, as every n-th time would.
     """
     return np.arange(count) * 0.6180339887 % 1
+
+
+def marked(count: int, chosen: Iterable[int] | Ints) -> Bools:
+    """A mask of `count` entries, which is true at the `chosen` ones."""
+    mask = np.zeros(count, dtype=bool)
+    mask[chosen if isinstance(chosen, np.ndarray) else list(chosen)] = True
+    return mask
+
+
+def stretches(rows: Ints, keys: Ints) -> list[Ints]:
+    """`rows`, cut wherever their `keys` change.
+
+    >>> [part.tolist() for part in stretches(np.arange(4), np.array([7, 7, 2, 7]))]
+    [[0, 1], [2], [3]]
+    """
+    return np.split(rows, np.flatnonzero(np.diff(keys)) + 1) if len(rows) else []

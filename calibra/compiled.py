@@ -1,16 +1,16 @@
 """The decorator for hot loops."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 
 from calibra.files import private_cache
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Reordering lets loops use vector instructions. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, object] = {
     "cache": True,
     "nogil": True,
     "error_model": "numpy",

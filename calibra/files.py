@@ -23,9 +23,7 @@ class Inputs:
     """Reads files, and remembers the SHA-256 of each for the summary."""
 
     digests: dict[str, str] = field(default_factory=dict)
-    in_memory: dict[str, bytes] = field(
-        default_factory=dict
-    )  # tables that stand for files, by name
+    in_memory: dict[str, bytes] = field(default_factory=dict)  # tables that stand for files
 
     def read(self, path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         if path.name in self.in_memory:

@@ -15,11 +15,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from calibra.errors import InputError, SimulationError
 from calibra.interruption import SIGNALS
 from calibra.version import VERSION
+
+if TYPE_CHECKING:
+    from concurrent.futures import ProcessPoolExecutor
+
+    from distributed import Future
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -125,7 +130,7 @@ def _in_process(task: Task[Item, Outcome], items: Sequence[Item]) -> list[Outcom
 class _Processes:
     def __init__(self, shared: object, count: int) -> None:
         self._shared, self.count = shared, count
-        self._pool: Any = None
+        self._pool: ProcessPoolExecutor | None = None
 
     def map(self, task: Task[Item, Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
         import multiprocessing
@@ -229,7 +234,7 @@ class _Cluster:
         except (OSError, CancelledError, KilledWorker, ImportError) as error:
             raise SimulationError(f"the cluster at {self._address} failed: {error!r}.") from None
 
-    def _result(self, future: Any) -> list[Any]:
+    def _result(self, future: "Future") -> list[Outcome]:
         while True:
             try:
                 return list(_loaded(future.result(_WORKER_SECONDS), self._resident))

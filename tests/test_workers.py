@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 
+import pandas as pd
 import pytest
 
 import calibra
@@ -29,7 +30,7 @@ def test_two_jobs_give_the_same_result(alone):
 def test_scenarios_spread_over_jobs_give_the_same_tables(job):
     one, two = (job(CONFIGS / "rh1.yaml", jobs=jobs) for jobs in (1, 2))
     for name in one.tables.keys() - {"history"}:
-        assert one.tables[name].round(6).equals(two.tables[name].round(6))
+        pd.testing.assert_frame_equal(one.tables[name], two.tables[name], rtol=0, atol=1e-6)
 
 
 @pytest.mark.long
@@ -52,8 +53,10 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_is_killed(alone, tmp_p
         tasks_before = cluster.scheduler.n_tasks
         week = {"scenarios.week.duration": "2d", "calibrate.diagnose": False}
         here, there = (
-            calibra.calibrate(CONFIGS / "campaign.yaml", overrides=week, scheduler=own).parameters
-            for own in (None, address)
+            calibra.calibrate(
+                CONFIGS / "campaign.yaml", overrides=week, scheduler=scheduler
+            ).parameters
+            for scheduler in (None, address)
         )
         assert cluster.scheduler.n_tasks > tasks_before + 10  # so within the least-squares steps
         assert there.value.tolist() == pytest.approx(here.value.tolist(), rel=1e-6, abs=1e-6)

@@ -3,14 +3,13 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from calibra.cli.progress import shown_progress
-from calibra.errors import CalibraError, InputError
+from calibra.errors import CalibraError, InputError, SimulationError
 from calibra.interruption import Interruption, stopping_at_once
 
 _EXIT_CODES = {"faults-found": 2, "criteria-not-met": 4, "interrupted": 130}
@@ -34,7 +33,7 @@ def explained_errors() -> Iterator[None]:
         raise typer.Exit(InputError.exit_code) from None
     except MemoryError:
         print("error: out of memory. Use fewer readings, sites or parameters.", file=sys.stderr)
-        raise typer.Exit(3) from None
+        raise typer.Exit(SimulationError.exit_code) from None
 
 
 def folder_or_model(out: Path | None, name: str) -> tuple[Path | None, dict[str, Path]]:
@@ -47,6 +46,7 @@ class Invocation:
     command: str
     source: str
     out: Path | None
+    _: KW_ONLY
     assignments: Sequence[str] | None = None
     seed: int | None = None
     jobs: int = 1
@@ -57,7 +57,7 @@ class Invocation:
     resume: bool = False
     keeps_history: bool = False
 
-    def run(self, apart: Mapping[str, Path] | None = None, **more: Any) -> None:
+    def run(self, apart: Mapping[str, Path] | None = None, **more: object) -> None:
         """Files in `apart` go to those paths, not to the folder. `more` goes to the job."""
         interruption = Interruption()
         # A fit is never lost; any other job has nothing to keep.
@@ -66,7 +66,7 @@ class Invocation:
         raise typer.Exit(_EXIT_CODES.get("interrupted" if interruption.is_requested else status, 0))
 
     def _run(
-        self, interruption: Interruption, apart: Mapping[str, Path], more: dict[str, Any]
+        self, interruption: Interruption, apart: Mapping[str, Path], more: dict[str, object]
     ) -> str:
         from calibra.results.folder import Folder, write_new_files
 
@@ -84,13 +84,13 @@ class Invocation:
             checkpoint = out / f".calibra-{self.command}-checkpoint"
             options = Options(
                 overrides,
-                self.seed,
-                self.jobs,
-                progress,
-                self.scheduler,
-                checkpoint,
-                self.resume,
-                interruption,
+                seed=self.seed,
+                jobs=self.jobs,
+                progress=progress,
+                scheduler=self.scheduler,
+                checkpoint=checkpoint,
+                resume=self.resume,
+                interruption=interruption,
             )
             if self.keeps_history:
                 result = find_job("recalibrate")(self.source, options, folder, self.report)

@@ -130,7 +130,7 @@ class Instant:
         heads, held = (self._run.scenario.series[name] for name in ("head", "pressure"))
         rows = np.append(heads.elements, self._network.node_count + held.elements)
         sensors = np.append(heads.sensors, held.sensors)
-        acts = np.append(np.ones(len(heads)), np.isin(held.elements, self._links.regulators))
+        acts = np.append(np.ones(len(heads)), 1.0 * np.isin(held.elements, self._links.regulators))
         return rows[sensors >= 0], sensors[sensors >= 0], acts[sensors >= 0]
 
     def _by_open(self) -> Forcing:

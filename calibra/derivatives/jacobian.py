@@ -56,16 +56,17 @@ def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
     wanted = np.zeros(due.max(initial=-1) + 1, dtype=bool)
     wanted[before] = wanted[due] = True
 
-    earlier, earlier_shift = np.zeros(0), None
+    earlier: Floats = np.zeros(0)
+    earlier_shift = None
     for index, now, time_shift in _march(run, directions, sites, wanted):
         rows = order[first[index] : first[index + 1]]
         if len(rows):
             block, share = now[site_of[rows]], weight[rows, None]
-            own_share = np.where(share > 0, share, 1.0)
+            of_now = np.where(share > 0, share, 1.0)
             if share.any():
-                block = own_share * block + (1 - own_share) * earlier[site_of[rows]]
+                block = of_now * block + (1 - of_now) * earlier[site_of[rows]]
             # A reading keeps its time while the instants around it move.
-            for shift, part in ((time_shift, own_share), (earlier_shift, 1 - own_share)):
+            for shift, part in ((time_shift, of_now), (earlier_shift, 1 - of_now)):
                 if shift is not None and part.any():
                     step, column = before[rows], sites[site_of[rows]]
                     following = np.minimum(step + 1, len(run.times) - 1)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, marked
 from calibra.diagnosis.screening import Fault, Screen
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
-from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Problem
 from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType, Network
@@ -63,32 +62,31 @@ def trials(screen: Screen, links: int, hint: int | None = None) -> Iterator[Tria
         for experiment in screen.problem.predictor.experiments
     )
     is_regulating = regulating_valves(network)
-    pools = [
-        ("open", np.flatnonzero(switchable(network, is_open))),
-        ("emitter", network.junctions),
-        ("minor_loss", valves[~is_regulating[valves]]),
-        ("setting", valves[network.link_type[valves] == LinkType.TCV]),
-        ("setting", np.flatnonzero(is_regulating)),
-        ("head", network.reservoirs),
-    ]
-    switches, leaks, losses, throttles, settings, heads = screen.signatures(pools)
+    switches = "open", np.flatnonzero(switchable(network, is_open))
+    leaks = "emitter", network.junctions
+    losses = "minor_loss", valves[~is_regulating[valves]]
+    throttles = "setting", valves[network.link_type[valves] == LinkType.TCV]
+    regulators, reservoirs = np.flatnonzero(is_regulating), network.reservoirs
+    of_switches, of_leaks, of_losses, of_throttles, of_settings, of_heads = screen.signatures(
+        [switches, leaks, losses, throttles, ("setting", regulators), ("head", reservoirs)]
+    )
     yield from _of_sensors(screen)
     # So free a fault would also mimic a pump that starts at another time.
     if not any(trigger.links for trigger in network.triggers) or not has_free_tank:
-        yield from _unlogged(screen, "unlogged head", pools[5][1], heads)
-        yield from _unlogged(screen, "unlogged setting", pools[4][1], settings)
+        yield from _unlogged(screen, "unlogged head", reservoirs, of_heads)
+        yield from _unlogged(screen, "unlogged setting", regulators, of_settings)
     flows = _flow_per_coefficient(screen)
     for kind, sign in (("inflow", -1.0), ("leak", 1.0)):
-        for trial in _best(screen, kind, *pools[1], leaks, sign, _NODES_TRIED):
+        for trial in _best(screen, kind, *leaks, of_leaks, sign, _NODES_TRIED):
             yield trial._replace(fault=replace(trial.fault, flow=flows[trial.fault.element]))
-    flips = np.where(is_open, -1.0, 1.0)[pools[0][1]]
-    yield from _best(screen, "status", *pools[0], switches, flips, links, hint)
-    yield from _best(screen, "throttled", *pools[2], losses, 1.0)
-    yield from _best(screen, "throttled", *pools[3], throttles, 1.0)
+    flips = np.where(is_open, -1.0, 1.0)[switches[1]]
+    yield from _best(screen, "status", *switches, of_switches, flips, links, hint)
+    yield from _best(screen, "throttled", *losses, of_losses, 1.0)
+    yield from _best(screen, "throttled", *throttles, of_throttles, 1.0)
 
 
 def _flow_per_coefficient(screen: Screen) -> Floats:
-    run = next(state for state in screen.evaluation.prediction.states if isinstance(state, Run))
+    run = screen.evaluation.prediction.runs[0]
     above = run.head.mean(axis=0) - run.network.elevation
     return emitter_flow_per_coefficient(run.network, run.properties, above)
 
@@ -164,7 +162,7 @@ def switchable(network: Network, is_open: Bools) -> Bools:
 
     result = np.asarray(~np.isin(network.link_type, (LinkType.CHECK_VALVE, LinkType.PUMP)))
     result[list(network.controlled_links)] = False
-    in_use = is_open | np.isin(np.arange(len(is_open)), list(network.controlled_links))
+    in_use = is_open | marked(len(is_open), network.controlled_links)
     merged = np.where(network.is_fixed_head, -1, np.arange(network.node_count))  # sources as one
     graph: networkx.MultiGraph[int] = networkx.MultiGraph()
     for link in np.flatnonzero(in_use).tolist():

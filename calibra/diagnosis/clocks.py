@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibra.arrays import Floats
+from calibra.network.units import HOUR
 
 _NEARLY_AS_GOOD = 1.5  # a ratio of variances; days are alike, so the nearest such lead is taken
 _MOST_STEPS_A_READING = 20
@@ -30,7 +31,7 @@ def clock_lead(time: Floats, observed: Floats, simulated: Floats) -> tuple[float
     squares = _lagged(field**2, is_read) + _lagged(is_read, model**2) - 2 * _lagged(field, model)
     variance = np.maximum(squares[overlaps] / count[overlaps] - mean**2, 1e-12)
     good = np.flatnonzero(variance <= _NEARLY_AS_GOOD * variance.min())
-    nearest = np.abs(leads[good] - leads[good[np.abs(leads[good]).argmin()]]) * step < 3 * 3600
+    nearest = np.abs(leads[good] - leads[good[np.abs(leads[good]).argmin()]]) * step < 3 * HOUR
     best = good[nearest][variance[good[nearest]].argmin()]
     # Against the same readings unshifted, or a shift would gain by leaving a bad stretch out.
     is_compared = np.isin(place - round(leads[best]), place)

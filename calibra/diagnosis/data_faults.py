@@ -11,13 +11,13 @@ from itertools import combinations
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, stretches
 from calibra.diagnosis.clocks import clock_lead
 from calibra.diagnosis.plausibility import other_units
 from calibra.diagnosis.suspects import Suspect
 from calibra.inverse.observations import Observations, Sensor
 from calibra.network.model import Network
-from calibra.network.probes import FLOW, HEAD, PRESSURE
+from calibra.network.probes import FLOW, HEAD, PRESSURE, QUANTITIES
 
 _NO_PRESSURE, _IN_SUPPLY = 3.0, 10.0  # metres of water
 _FEWEST_DEAD, _FEWEST_READINGS = 4, 12  # a hydrant test may really draw a gauge down to nothing
@@ -71,16 +71,16 @@ def data_faults(
             simulated[part],
             float(readings.sigma[part].mean()),
         )
-        for part in np.split(rows, np.flatnonzero(np.diff(readings.series[rows])) + 1)
+        for part in stretches(rows, readings.series[rows])
         if len(part) >= _FEWEST_DEAD
     ]
     repeats, found, unexplained = _repeat_rates(logs), [], []
     for log in logs:
         is_dead = _dead(network, log)
         is_stuck = _stuck(network, log, repeats[log.sensor.quantity]) & ~is_dead
-        for fault, marked in (("dead", is_dead), ("stuck", is_stuck)):
-            if marked.any():
-                found.append(log[marked].suspect(fault, float(marked.mean()), 0.0))
+        for fault, is_so in (("dead", is_dead), ("stuck", is_stuck)):
+            if is_so.any():
+                found.append(log[is_so].suspect(fault, float(is_so.mean()), 0.0))
         if len((rest := log[~is_dead & ~is_stuck]).rows) >= _FEWEST_READINGS:
             mended = _rescaled(network, rest)
             found += mended
@@ -104,7 +104,7 @@ def _dead(network: Network, log: _Log) -> Bools:
     if quantity not in (PRESSURE, HEAD) or network.is_fixed_head[node]:
         return np.zeros(len(log.rows), dtype=bool)
     datum = network.elevation[node] * (quantity == HEAD)
-    metres = units.metres / (units.pressure_per_head if quantity == PRESSURE else 1.0)
+    metres = units.metres / units.per_head(QUANTITIES[quantity])
     is_dead = np.abs(log.observed - datum) * metres < _NO_PRESSURE
     is_dead &= (log.simulated - datum) * metres > _IN_SUPPLY
     return np.asarray(is_dead & (is_dead.sum() >= _FEWEST_DEAD))

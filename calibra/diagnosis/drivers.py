@@ -15,7 +15,7 @@ from calibra.hydraulics.scenario import Scenario
 from calibra.inverse.observations import Observations
 from calibra.network.model import Network
 from calibra.network.probes import HEAD, PRESSURE
-from calibra.network.units import DAY
+from calibra.network.units import DAY, HOUR
 
 _FEWEST_DAYS = 2.5
 _DEPARTURE, _FOLLOWED = 1.0, 0.3  # m; how nearly a residual must match it, relatively
@@ -36,10 +36,8 @@ def bad_stretches(
         for driver in scenario.boundaries:
             if driver.sensor < 0 or np.ptp(driver.times) < _FEWEST_DAYS * DAY:
                 continue
-            metres = units.metres / (
-                units.pressure_per_head if driver.quantity == "pressure" else 1
-            )
-            departure = _unusual(driver.values, driver.times % DAY // 3600) * metres
+            metres = units.metres / units.per_head(driver.quantity)
+            departure = _unusual(driver.values, driver.times % DAY // HOUR) * metres
             place = np.interp(readings.time, driver.times, np.arange(len(departure)))
             at = (sample := place.round().astype(int))[witnesses]
             follows = np.abs(unusual - departure[at]) < _FOLLOWED * np.abs(departure[at])

@@ -19,8 +19,9 @@ from calibra.arrays import Floats
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.network.probes import DEMAND, FLOW
 from calibra.network.topology import zones
+from calibra.network.units import HOUR
 
-_FADING = 4 * 3600  # s
+_FADING = 4 * HOUR  # s
 _HEIGHT, _METER_GAIN = 0.4, 0.03  # m; these and the next are the largest spreads
 _ROUGHNESS, _DEMAND, _DAYS_DEMAND, _CUSTOMERS_DAY = 0.15, 0.25, 0.3, 1.0
 _LEAST_NOISE, _NEGLIGIBLE = 0.04, 1e-4  # of a default sigma's variance; of any other
@@ -41,7 +42,7 @@ class OrdinaryErrors:
         height = _HEIGHT / network.units.metres * readings.probes.scale(network)
         constant = weight * np.where(is_flow, _METER_GAIN * readings.value, height)
         by_customer = customers @ customers.T
-        kinds = [
+        kinds: list[tuple[Floats, float, float]] = [
             (is_same * np.outer(constant, constant), _NEGLIGIBLE, 1.0),
             (_ROUGHNESS**2 * pipes @ pipes.T + _DEMAND**2 * by_customer, _NEGLIGIBLE, 1.0),
             (_DAYS_DEMAND**2 * fading * (by_zone @ by_zone.T), _NEGLIGIBLE, 1.0),

@@ -8,7 +8,6 @@ from calibra.arrays import Floats
 from calibra.diagnosis.candidates import switchable
 from calibra.diagnosis.screening import Fault, Screen, evaluate_with
 from calibra.errors import SimulationError
-from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Evaluation
 
 
@@ -23,12 +22,12 @@ def along_the_main(screen: Screen, closure: tuple[str, int], count: int) -> dict
         drop *= is_open & switchable(problem.predictor.simulator.network, is_open)
         for link in np.argsort(-drop)[: min(count, (drop > 0).sum())].tolist():
             with suppress(SimulationError):
-                closed = Fault("status", link, -np.ones(1), 0.0, "open")
+                closed = Fault.closure(link)
                 left = screen.remainder(evaluate_with(problem, screen.x, [*rest, closed]))
                 losses[link] = float(left @ left - screen.unexplained @ screen.unexplained)
     return losses
 
 
 def _mean_flows(evaluation: Evaluation) -> Floats:
-    runs = [run for run in evaluation.prediction.states if isinstance(run, Run)]
+    runs = evaluation.prediction.runs
     return np.asarray(np.mean([np.abs(run.flow).mean(axis=0) for run in runs], axis=0))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Floats, stretches
 from calibra.errors import listed
 from calibra.inverse.observations import Observations, Sensor
 from calibra.network.model import Network
@@ -57,11 +57,7 @@ def unit_warnings(
     found: dict[tuple[int, str], list[str]] = {}
     far_off = Counter[int]()
     order = np.argsort(observations.sensor, kind="stable")
-    for rows in (
-        np.split(order, np.flatnonzero(np.diff(observations.sensor[order])) + 1)
-        if len(order)
-        else ()
-    ):
+    for rows in stretches(order, observations.sensor[order]):
         sensor = sensors[observations.sensor[rows[0]]]
         observed, expected = float(observations.value[rows].mean()), float(simulated[rows].mean())
         size = abs(

@@ -44,6 +44,11 @@ class Fault:
     flow: float = np.nan  # of a leak or an inflow, for each unit of its size
     alike: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
+    @classmethod
+    def closure(cls, link: int, price: float = 0.0) -> "Fault":
+        """An open link that is really shut."""
+        return cls("status", link, -np.ones(1), price, "open")
+
 
 def sampled(problem: Problem, is_hydraulic: Bools, residuals: Floats) -> Problem:
     """Some of the steady and extended readings, which bounds the cost. `residuals` are a fit's."""

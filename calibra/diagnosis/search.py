@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from calibra.arrays import Floats
 from calibra.diagnosis.candidates import ALIKE, Candidate, Trial, throttle_price, trials
@@ -21,7 +22,6 @@ from calibra.diagnosis.placing import along_the_main
 from calibra.diagnosis.screening import Fault, Screen, evaluate_with
 from calibra.diagnosis.suspects import Suspect
 from calibra.errors import SimulationError
-from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Problem
 
 _LARGE_RUN = 40_000  # links times instants
@@ -45,6 +45,10 @@ class _Effort(NamedTuple):
     moved: int  # links along the same main, at which a closure is tried too
 
 
+_THOROUGH = _Effort(searches=8, reserved=3, simulated=7, refitted=5, steps=4, moved=40)
+_BRIEF = _Effort(searches=2, reserved=0, simulated=2, refitted=2, steps=2, moved=0)
+
+
 class _Judged(NamedTuple):
     fault: Fault
     gain: float
@@ -61,12 +65,14 @@ class _Judged(NamedTuple):
         return self.gain - len(self.fault.size)
 
 
+# Its matrices are small, and the threads of NumPy and of SciPy would only wait for one another.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def find_faults(problem: Problem, x: Floats) -> tuple[list[Suspect], list[Candidate]]:
     """From the fitted values `x`. Those that are named come first, then the next likeliest."""
     x, throttles = _throttles_apart(problem, x)
     screen = Screen(problem, evaluation := evaluate_with(problem, x, throttles), throttles)
-    work = sum(run.flow.size for run in evaluation.prediction.states if isinstance(run, Run))
-    effort = _Effort(8, 3, 7, 5, 4, 40) if work < _LARGE_RUN else _Effort(2, 0, 2, 2, 2, 0)
+    work = sum(run.flow.size for run in evaluation.prediction.runs)
+    effort = _THOROUGH if work < _LARGE_RUN else _BRIEF
     x, throttles = screen.best_x(screen.unexplained), screen.resized_faults()
     screen = _refitted(screen, x, throttles, effort.steps, screen) or screen
     search = _Search(screen, effort)
@@ -100,7 +106,7 @@ class _Search:
         losses = along_the_main(screen, key, self._effort.moved)
         best = min(losses, key=losses.__getitem__, default=None)
         if best is not None and losses[best] < -_TIE:
-            closed = Fault("status", best, -np.ones(1), found.fault.price, "open")
+            closed = Fault.closure(best, found.fault.price)
             rest = [fault for fault in screen.faults if _key(fault) != key]
             moved = _refitted(screen, screen.x, [*rest, closed], self._effort.steps)
             if moved and _deviance(moved) < _deviance(screen):
@@ -249,9 +255,7 @@ def _searched(screen: Screen, effort: _Effort, hint: int | None) -> list[_Judged
             refitted = _refitted(screen, trial.x, faults, effort.steps)
             # The model without it gets the benefit of the doubt, should its fit be unfinished.
             gain = screen.deviance - _deviance(refitted or screen)
-            explained = -np.expm1(
-                -max(gain, 0) / len(screen.unexplained)
-            )  # of the errors' variance
+            explained = -np.expm1(-max(gain, 0) / len(screen.unexplained))  # of the variance
             result[_key(trial.fault)] = _Judged(trial.fault, gain, explained, refitted)
     for trial in screened:
         result.setdefault(_key(trial.fault), judged(trial))

@@ -51,7 +51,8 @@ def find_leaks(problem: Problem, x: Floats) -> list[Candidate]:
 
 def _independent(residuals: Floats) -> float:
     """How many readings they are worth, as a first-order autoregression."""
-    rho = np.clip(residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300), 0, 0.999)
+    squares = max(float(residuals @ residuals), 1e-300)
+    rho = np.clip(residuals[1:] @ residuals[:-1] / squares, 0, 0.999)
     return float(len(residuals) * (1 - rho) / (1 + rho))
 
 
@@ -87,7 +88,7 @@ class _Fit:
             point = evaluate_with(problem, x, [Fault("leak", node, np.array([size]), 0, "emitter")])
         left = float(np.sum(self._residuals(point) ** 2)) / before
         gain = -np.log(left) * _independent(problem.misfit.residuals(point.simulated))
-        run = next(state.start for state in point.prediction.states if state)
+        run = point.prediction.starts[0]
         above = run.head[-1] - run.network.elevation
         flow = size * emitter_flow_per_coefficient(run.network, run.properties, above)[node]
         return Candidate("leak", node, flow, gain, True, 1 - left, False, np.zeros(0, dtype=int))

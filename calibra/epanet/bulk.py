@@ -4,7 +4,6 @@ Functions are passed by address, so that the machine code can be cached and serv
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -16,11 +15,20 @@ from calibra.compiled import compiled
 
 
 @intrinsic
-def _call(_: Any, address: Any, handle: Any, index: Any, code: Any, last: Any) -> Any:
+def _call(
+    _: object,
+    address: types.Type,
+    handle: types.Type,
+    index: types.Type,
+    code: types.Type,
+    last: types.Type,
+) -> tuple[object, Callable[..., ir.Value]]:
     """`int f(void *handle, int index, int code, last)`, where `last` is a double or an address."""
     last_type = types.float64 if isinstance(last, types.Float) else types.intp
 
-    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+    def generate(
+        _context: object, builder: ir.IRBuilder, _signature: object, values: list[ir.Value]
+    ) -> ir.Value:
         prototype = ir.FunctionType(ir.IntType(32), [value.type for value in values[1:]])
         return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), values[1:])
 

@@ -58,7 +58,7 @@ def read_chemistry(
     return Chemistry(
         kind,
         name,
-        project.get("gettimeparam", Time.QUALITY_STEP, gives="l")[0],
+        project.seconds(Time.QUALITY_STEP),
         wall,
         tank == bulk,
         np.isin(ids[0], list(text.by_id("SOURCES"))),

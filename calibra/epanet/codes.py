@@ -64,6 +64,7 @@ class State(IntEnum):
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    QUALITY_STEP = 2
     PATTERN_STEP = 3
     PATTERN_START = 4
     REPORT_STEP = 5
@@ -71,7 +72,6 @@ class Time(IntEnum):
     RULE_STEP = 7
     CLOCK_START = 10
     NOW = 11
-    QUALITY_STEP = 2
 
 
 class Option(IntEnum):

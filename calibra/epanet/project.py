@@ -24,6 +24,7 @@ from calibra.network.text import InpText
 
 _CALLS_WORTH_COMPILING = 200_000  # this many through ctypes take as long as loading numba
 _ID_BYTES = 64
+_OUTPUTS: dict[str, type[c_double | c_int | c_long]] = {"d": c_double, "i": c_int, "l": c_long}
 _PARSER = threading.Lock()  # it keeps state between calls, in strtok
 
 
@@ -73,7 +74,7 @@ class Project:
             raise SimulationError(self.message(code))
         return code
 
-    def call(self, name: str, *arguments: Any) -> int:
+    def call(self, name: str, *arguments: object) -> int:
         """Call `EN_name`, and return its warning code."""
         converted = [
             c_double(a) if isinstance(a, float) else int(a) if isinstance(a, np.integer) else a
@@ -81,18 +82,16 @@ class Project:
         ]
         return self._check(getattr(self._library, "EN_" + name)(self._handle, *converted))
 
-    def get(self, name: str, *arguments: Any, gives: str = "d") -> list[Any]:
+    def get(self, name: str, *arguments: object, gives: str = "d") -> list[Any]:
         """Call `EN_name` for its outputs: `d` a double, `i` an int, `l` a long."""
-        outputs: list[Any] = [
-            {"d": c_double, "i": c_int, "l": c_long}[letter]() for letter in gives
-        ]
+        outputs: list[c_double | c_int | c_long] = [_OUTPUTS[letter]() for letter in gives]
         self.call(name, *arguments, *map(byref, outputs))
         return [output.value for output in outputs]
 
-    def integer(self, name: str, *arguments: Any) -> int:
+    def integer(self, name: str, *arguments: object) -> int:
         return int(self.get(name, *arguments, gives="i")[0])
 
-    def real(self, name: str, *arguments: Any) -> float:
+    def real(self, name: str, *arguments: object) -> float:
         return float(self.get(name, *arguments)[0])
 
     def ids(self, name: str, count: int) -> tuple[str, ...]:
@@ -126,6 +125,10 @@ class Project:
         name = "setnodevalue" if isinstance(code, Node) else "setlinkvalue"
         self.set_each(name, elements, np.full(len(elements), int(code)), values)
 
+    def set_patterns(self, patterns: Ints, periods: Ints, values: Floats) -> None:
+        """Set one multiplier of each of these patterns."""
+        self.set_each("setpatternvalue", patterns, periods + 1, values)
+
     def set_each(self, name: str, elements: Ints, codes: Ints, values: Floats) -> None:
         """Call `EN_name(element, code, value)` for each element."""
         if self._use_compiled(len(elements)):
@@ -137,6 +140,9 @@ class Project:
         else:
             for element, code, value in zip(elements, codes, values, strict=True):
                 self.call(name, element + 1, code, float(value))
+
+    def seconds(self, code: Time) -> int:
+        return int(self.get("gettimeparam", code, gives="l")[0])
 
     def set_time(self, code: int, seconds: int) -> None:
         self.call("settimeparam", code, c_long(seconds))

@@ -1,5 +1,7 @@
 """Build a `Network` from what EPANET's own parser made of the text."""
 
+from dataclasses import fields
+
 import numpy as np
 
 from calibra.arrays import Floats, Ints
@@ -13,8 +15,8 @@ from calibra.network.model import (
     LinkType,
     Network,
     NodeType,
-    Options,
     PressureDemand,
+    SolverOptions,
     Tank,
     Times,
     Trigger,
@@ -126,7 +128,7 @@ def _read(project: Project, name: str, text: InpText, engine: str) -> Network:
         engine=engine,
         engine_version=".".join(str(project.version // unit % 100) for unit in (10000, 100, 1)),
         units=_units(project),
-        times=Times(*(project.get("gettimeparam", code, gives="l")[0] for code in list(Time)[:8])),
+        times=_times(project),
         options=(options := _options(project)),
         chemistry=read_chemistry(
             project,
@@ -190,12 +192,17 @@ def _units(project: Project) -> Units:
     return Units(flow, pressure, per_head, emitter_per_head, substance(project)[2])
 
 
-def _options(project: Project) -> Options:
+def _times(project: Project) -> Times:
+    """Each of its fields is named as its code is."""
+    return Times(*(project.seconds(Time[field.name.upper()]) for field in fields(Times)))
+
+
+def _options(project: Project) -> SolverOptions:
     def option(code: Option) -> float:
         return project.real("getoption", code)
 
     is_pressure_driven, *limits = project.get("getdemandmodel", gives="iddd")
-    return Options(
+    return SolverOptions(
         headloss=("H-W", "D-W", "C-M")[int(option(Option.HEADLOSS))],
         viscosity=option(Option.VISCOSITY),
         demand_multiplier=option(Option.DEMAND_MULTIPLIER),

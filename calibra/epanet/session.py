@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, marked
 from calibra.epanet.codes import Link, Node, Option
 from calibra.epanet.project import Project
 from calibra.epanet.switching import suspend
@@ -38,7 +38,7 @@ class Session:
         self._overrides = overrides
         # Settings live in controls and rules too, where the toolkit cannot change them faithfully.
         # They come in through the text, exactly as they will stand in the calibrated file.
-        self._is_plain_valve = np.isin(np.arange(network.link_count), list(plain_valves(network)))
+        self._is_plain_valve = marked(network.link_count, plain_valves(network))
         self._current = dict(network.properties) | self._by_text(properties)
         patch, taps = Patch(write_back(network, self._current)), len(overrides.tapped_nodes)
         add_taps(patch, network, overrides.tapped_nodes)
@@ -61,7 +61,6 @@ class Session:
         self._spare_category = np.zeros(network.node_count + taps, dtype=int)
         self._added = np.zeros(network.node_count + taps)
         self._constant_pattern = unused_id("calibra_constant", set(network.pattern_ids)).encode()
-        self._first_category = np.searchsorted(network.demand_node, np.arange(network.node_count))
         self._is_replaced = np.isin(network.demand_node, list(overrides.replaced_demands))
         self._apply_overrides()
 
@@ -126,14 +125,12 @@ class Session:
             categories = categories[~self._is_replaced[categories]]
             self._set_demands(categories, properties["demand"][categories])
         if len(entries := changed("pattern")):
-            pattern = np.searchsorted(network.pattern_offsets, entries, side="right") - 1
-            period = entries - network.pattern_offsets[pattern] + 1
-            project.set_each("setpatternvalue", pattern, period, properties["pattern"][entries])
+            project.set_patterns(*network.pattern_places(entries), properties["pattern"][entries])
         self._current = dict(properties)
 
     def _set_demands(self, categories: Ints, values: Floats) -> None:
         nodes = self.network.demand_node[categories]
-        numbers = categories - self._first_category[nodes] + 1
+        numbers = categories - self.network.first_category[nodes] + 1
         self.project.set_each("setbasedemand", nodes, numbers, values)
 
     def draw(self, at_junctions: Floats, in_full: Floats) -> None:
@@ -153,10 +150,7 @@ class Session:
         self.project.set_values(Node.TANK_LEVEL, self.nodes[reservoirs], heads)
 
     def set_level(self, node: int, level: float) -> None:
-        tank = self.network.tank_at[node]
-        # Just inside the limits, which EPANET checks after a conversion that rounds.
-        level = min(max(level, tank.min_level + 1e-9), tank.max_level - 1e-9)
-        self._set_node(node, Node.TANK_LEVEL, level)
+        self._set_node(node, Node.TANK_LEVEL, self.network.tank_at[node].within(level))
 
     def levels(self, tanks: Ints) -> Floats:
         heads = self.project.values(Node.HEAD, self.nodes[tanks])

@@ -13,6 +13,7 @@ from calibra.field.source import Source
 from calibra.field.tables.table import Table
 from calibra.field.time_column import read_times
 from calibra.files import Inputs
+from calibra.network.units import DAY
 
 _TEXTS = {
     "customer": ("customer", "customerid", "account", "meter", "meterid", "id", "name"),
@@ -71,8 +72,8 @@ def read_bills(source: Source, inputs: Inputs, ledger: Ledger) -> tuple[pd.DataF
     dated = [name for name in (("date",) if "reading" in form else ("from", "to")) if name in found]
     for name in dated:  # each may drop rows, so none is kept until all have been read
         read_times(table, [found[name]], source.time, _CLOCK)
-    columns = {
-        name: read_times(table, [found[name]], source.time, _CLOCK) / 86400 for name in dated
+    columns: dict[str, Floats | Texts] = {
+        name: read_times(table, [found[name]], source.time, _CLOCK) / DAY for name in dated
     }
     columns |= {name: table.numbers(found[name]) for name in _NUMBERS if name in found}
     columns |= {

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from calibra.arrays import Bools, Floats
+from calibra.arrays import MAD_TO_SIGMA, Bools, Floats
 from calibra.field.series import Ledger, Series
-
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def _spikes(values: Floats, threshold: float) -> Bools:
     # The typical step covers noise and the daily swing; a quantised logger's median step is 0.
     typical = np.median(steps) or steps[steps > 0].min(initial=np.inf)
     return np.asarray(
-        np.abs(values - np.median(windows, axis=1)) > threshold * _MAD_TO_SIGMA * typical
+        np.abs(values - np.median(windows, axis=1)) > threshold * MAD_TO_SIGMA * typical
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from calibra.arrays import Floats, Ints
 from calibra.errors import InputError
 from calibra.field.tables.dates import Dates
-from calibra.network.units import DAY
+from calibra.network.units import DAY, HOUR, WEEK
 
 SECONDS_IN = {
     name: seconds
@@ -19,9 +19,9 @@ SECONDS_IN = {
         (0.001, "ms"),
         (1.0, "s sec secs second seconds"),
         (60.0, "min mins minute minutes"),
-        (3600.0, "h hr hrs hour hours"),
-        (86400.0, "d day days"),
-        (604800.0, "w week weeks"),
+        (HOUR, "h hr hrs hour hours"),
+        (DAY, "d day days"),
+        (WEEK, "w week weeks"),
     )
     for name in names.split()
 }
@@ -36,7 +36,7 @@ def parse_elapsed(text: str) -> float | None:
     if not (match := _ELAPSED.fullmatch(text)):
         return None
     hours = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4].lower() == "p")
-    return hours * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+    return hours * HOUR + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
 
 
 class TimeOfDay(float):
@@ -86,9 +86,7 @@ class Clock:
     origin: float = 0.0  # dates are counted from this model time, as in a transient
     keeps_wall_time: bool = False  # so that offsets from UTC are ignored
     day_start: int = 0  # the time of day at model time 0
-    offsets_seen: list[float] = field(
-        default_factory=list, compare=False
-    )  # where no zone is stated
+    offsets_seen: list[float] = field(default_factory=list, compare=False)  # if no zone is stated
 
     def start_offset(self) -> float | None:
         """Seconds ahead of UTC at the start, if known."""
@@ -105,7 +103,7 @@ class Clock:
         if self.start is None:
             raise MissingStart(
                 "the times are dates, so the scenario needs the wall-clock time of model time 0, "
-                f"such as start: {wall_time(np.nanmin(dates.wall)):%Y-%m-%d} 00:00."
+                f"such as start: {wall_time(float(np.nanmin(dates.wall))):%Y-%m-%d} 00:00."
             )
         start, start_offset, offset = wall_seconds(self.start), self.start_offset(), dates.offset
         if self.keeps_wall_time:
@@ -137,6 +135,11 @@ WALL_CLOCK = Clock(FIRST_MONDAY, keeps_wall_time=True)
 DATED_FROM = 3e8  # seconds on that clock; no series of plain hours starts ten years in
 
 
+def date_at(seconds: float) -> dt.datetime:
+    """The date of a time on `WALL_CLOCK`."""
+    return FIRST_MONDAY + dt.timedelta(seconds=float(seconds))
+
+
 def _zone_offsets(wall: Floats, zone: str, series: Ints | None) -> Floats:
     naive = pd.to_datetime(np.round(wall).astype(np.int64), unit="s")
     summer, winter = (
@@ -153,9 +156,7 @@ def _zone_offsets(wall: Floats, zone: str, series: Ints | None) -> Floats:
         )
     twice = np.flatnonzero(summer != winter)
     # In the repeated hour, a sensor's readings are in winter time once its clock has stepped back.
-    keys = np.stack(
-        [wall[twice] // 86400, np.zeros(len(twice)) if series is None else series[twice]]
-    )
+    keys = np.stack([wall[twice] // DAY, np.zeros(len(twice)) if series is None else series[twice]])
     backwards = len(wall) > 1 and wall[-1] < wall[0]
     for key in np.unique(keys, axis=1).T:
         rows = twice[(key == keys.T).all(axis=1)][:: -1 if backwards else 1]

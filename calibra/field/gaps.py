@@ -3,10 +3,10 @@
 import numpy as np
 
 from calibra.arrays import Bools, Floats
-from calibra.network.units import DAY
+from calibra.network.units import DAY, HOUR
 
 _MISSED = 1.5  # usual intervals between two samples, beyond which one is missing
-_SHORT = 3600  # seconds; so short a gap is bridged by a straight line
+_SHORT = HOUR  # seconds; so short a gap is bridged by a straight line
 
 
 def usual_interval(times: Floats) -> float:
@@ -38,6 +38,11 @@ def sampled(times: Floats, values: Floats, wanted: Floats) -> Floats:
     is_bridged = later - earlier <= max(_SHORT, step) + step
     is_beside = np.minimum(wanted - earlier, later - wanted) < step
     return np.where(is_bridged | is_beside, np.interp(wanted, times, values), np.nan)
+
+
+def coverage(times: Floats, values: Floats, begin: float, end: float) -> float:
+    """The share of a period that lies in no long gap."""
+    return float(np.isfinite(sampled(times, values, np.linspace(begin, end, 200))).mean())
 
 
 def typical_day(times: Floats, values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from calibra.errors import InputError, listed, located
-from calibra.field.clock import WALL_CLOCK
+from calibra.field.clock import DATED_FROM, WALL_CLOCK
 from calibra.field.layout import time_columns
 from calibra.field.source import Source
 from calibra.field.tables import headings, numbers
@@ -20,7 +20,7 @@ from calibra.field.tables.table import Table
 from calibra.field.time_column import read_times
 from calibra.files import Inputs
 from calibra.network.model import Network
-from calibra.network.units import METRES, canonical_unit
+from calibra.network.units import DAY, METRES, canonical_unit
 
 _PLACE = r"(hydrant|node|junction|element|location|hyd)+(id|no|name)?"
 _GAUGE = r"(residual|static|staticresidual|test|pressure|gauge|gage|monitor(ing)?|observation|read)"
@@ -140,7 +140,7 @@ class HydrantSheet:
         if len(columns) > 1:
             table.fill_down(columns[1])
         times = read_times(table, columns, source.time, WALL_CLOCK)
-        return list(times % 86400 if times.max() < 3e8 else times)
+        return list(times % DAY if times.max() < DATED_FROM else times)
 
     def _require_columns(self) -> None:
         roles = self._columns.keys()

@@ -12,6 +12,7 @@ from calibra.field.readings import read_series
 from calibra.field.series import Ledger, Series, in_order, joined
 from calibra.field.source import Source
 from calibra.files import Inputs
+from calibra.network.units import HOUR
 
 _MOST_HOURS = 1_000_000
 
@@ -25,11 +26,11 @@ class Hourly:
 
     def labels(self, hours: Ints) -> dict[str, object]:
         """Columns that say when: seconds from the first hour, and the date if there are dates."""
-        seconds = (self.first_hour + hours) * 3600
-        if self.first_hour * 3600 < DATED_FROM:
+        seconds = (self.first_hour + hours) * HOUR
+        if self.first_hour * HOUR < DATED_FROM:
             return {"time": seconds}
         dates = pd.to_datetime(wall_seconds(FIRST_MONDAY) + seconds, unit="s")
-        return {"time": hours * 3600, "date": dates.strftime("%Y-%m-%d %H:%M")}
+        return {"time": hours * HOUR, "date": dates.strftime("%Y-%m-%d %H:%M")}
 
 
 def read_hourly(source: Source, column: str | None, inputs: Inputs, ledger: Ledger) -> Hourly:
@@ -46,11 +47,11 @@ def read_hourly(source: Source, column: str | None, inputs: Inputs, ledger: Ledg
     if len(chosen) > 1 and len(source.files()) != len(chosen):
         raise InputError(f"{source.path}: it holds {listed(chosen)}. Choose one with --column.")
     series = joined([part for name in chosen for part in found[name]])
-    ledger.left_out["not selected"] += ledger.read - len(series) - ledger.left_out["not selected"]
+    ledger.left_out["not selected"] = ledger.read - len(series) - ledger.left_out["flagged as bad"]
     series = in_order(series, ledger)
     if series.times is None or not len(series):
         raise InputError(f"{source.path}: it has no readings with times.")
-    hours = np.floor(series.times / 3600 + 1e-9).astype(np.int64)
+    hours = np.floor(series.times / HOUR + 1e-9).astype(np.int64)
     if hours[-1] - hours[0] > _MOST_HOURS:
         raise InputError(f"{source.path}: the times span over a century. Check time_unit.")
     counts, sums = np.bincount(hours - hours[0]), np.bincount(hours - hours[0], series.values)

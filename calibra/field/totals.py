@@ -6,8 +6,9 @@ import numpy as np
 
 from calibra.field.gaps import usual_interval
 from calibra.field.series import Ledger, Series, in_order
+from calibra.network.units import HOUR
 
-_LONGEST_RISE, _FEWEST_RISES = 20 * 3600, 6  # s; any real flow falls within a day
+_LONGEST_RISE, _FEWEST_RISES = 20 * HOUR, 6  # s; any real flow falls within a day
 _RESET = 0.5  # of the total before it
 _LONGEST_INTERVAL = 3  # usual ones
 

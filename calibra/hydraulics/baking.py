@@ -21,7 +21,7 @@ from calibra.network.model import LinkType
 from calibra.network.reactions import TRACE_AMOUNT, name_a_chemical, supplies
 from calibra.network.settings import IN_THE_RUN, keyword_position, mentions
 from calibra.network.text import InpText, Patch, number, unused_id
-from calibra.network.units import DAY
+from calibra.network.units import DAY, HOUR
 
 _MOST_PERIODS = 20_000
 
@@ -227,4 +227,4 @@ class _Baker:
 
 def _hours(seconds: int) -> str:
     """EPANET rounds a control's time down, after a division that may leave it just short."""
-    return clock(seconds) if seconds % 900 == 0 else f"{(seconds + 0.25) / 3600:.6f}"
+    return clock(seconds) if seconds % 900 == 0 else f"{(seconds + 0.25) / HOUR:.6f}"

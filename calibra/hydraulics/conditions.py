@@ -119,7 +119,7 @@ class Conditions:
         series = self._scenario.series[quantity]
         if not len(series):
             return {}
-        per_height = self._network.units.pressure_per_head if quantity == "pressure" else 1.0
+        per_height = self._network.units.per_head(quantity)
         heights = self._heights[np.minimum(series.sensors, len(self._heights) - 1)]
         values = series.at(time) + per_height * heights
         return dict(zip(series.elements.tolist(), values.tolist(), strict=True))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Floats, marked
 from calibra.hydraulics.scenario import Scenario, Timetable
 from calibra.network.model import Network, Properties
 
@@ -25,7 +25,7 @@ class Sharing(NamedTuple):
 class Demands:
     def __init__(self, network: Network, scenario: Scenario, properties: Properties) -> None:
         self._network, self._scenario, self._properties = network, scenario, properties
-        self.is_metered = np.isin(np.arange(network.node_count), scenario.series["demand"].elements)
+        self.is_metered = marked(network.node_count, scenario.series["demand"].elements)
         self.district = np.full(network.node_count, -1)  # into the scenario's balances
         for number, balance in enumerate(scenario.balances):
             self.district[balance.nodes] = number
@@ -35,7 +35,7 @@ class Demands:
 
     def total(self, of_nodes: Floats) -> Floats:
         """The sum in each balanced district."""
-        return np.bincount(self.district + 1, of_nodes, self.count + 1)[1:]
+        return np.asarray(np.bincount(self.district + 1, of_nodes, self.count + 1)[1:], float)
 
     def at_nodes(self, of_districts: Floats) -> Floats:
         """Each node's district's value, and 0 outside them."""
@@ -45,7 +45,7 @@ class Demands:
         """Where the model draws nothing: by mean demand, or failing that by length of main."""
         network, shares = self._network, np.zeros(len(self.district))
         ends = np.append(network.start, network.end)
-        mains = np.bincount(ends, np.tile(network.length, 2), network.node_count)
+        mains = np.bincount(ends, np.tile(network.length, 2), network.node_count).astype(float)
         is_free = ~self.is_metered & (network.mean_demands >= 0)
         for weight in (network.mean_demands * is_free, mains * is_free, np.ones(len(shares))):
             total = self.at_nodes(self.total(weight))

@@ -76,7 +76,7 @@ class LinkStates:
         network = self._network
         if (pattern := network.speed_pattern[link]) < 0:
             return self._given.get(link, self._first_setting(link))
-        speeds = network.properties["pattern"][network.pattern_entries(pattern)]
+        speeds = network.pattern_values(pattern)
         speed = speeds[
             network.times.pattern_period(self._scenario.on_the_clock(time)) % len(speeds)
         ]

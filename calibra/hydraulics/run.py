@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, Seconds
 from calibra.epanet.codes import State
 from calibra.hydraulics.demands import Demands
 from calibra.hydraulics.scenario import Scenario
@@ -90,7 +90,7 @@ class Run:
         unmeasured = demands.unmeasured(demands.sharing(time), self.shared[instant])
         return np.asarray(unmeasured + demands.measured(time))
 
-    def instant(self, times: Floats) -> Ints:
+    def instant(self, times: Seconds) -> Ints:
         """The row that is in force at each of `times`."""
         return np.maximum(self.times.searchsorted(times, side="right") - 1, 0)
 

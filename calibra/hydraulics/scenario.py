@@ -10,7 +10,7 @@ import numpy as np
 from calibra.arrays import Bools, Floats, Ints
 from calibra.network.model import Times
 
-Time = TypeVar("Time", int, Floats)
+Time = TypeVar("Time", int, Ints, Floats)
 
 IMPOSED_ON_NODES = ("head", "level", "tether", "demand", "quality")
 DRIVING = ("setting", "pressure", "flow")  # these take the place of a link's own setting

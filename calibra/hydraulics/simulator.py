@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -19,12 +18,13 @@ from calibra.hydraulics.scenario import DRIVING, IMPOSED_ON_LINKS, Scenario
 from calibra.hydraulics.stepping import marched, visited
 from calibra.network.model import Network, Properties
 from calibra.network.settings import variable_links, wide_open_valves
+from calibra.network.units import DAY
 
 # Heads are then good to about a thousandth of a millimetre. Finer costs little only on a few links.
 _FITTING_ACCURACY, _FINEST_ACCURACY, _FEW_LINKS = 1e-5, 1e-7, 200
 _FITTING_TRIALS = 200
 _EXTRA_TRIALS = 10
-_SPARE_TIME = 86400  # for clocks that go forward
+_SPARE_TIME = DAY  # for clocks that go forward
 _SAMPLED_INSTANTS, _FEW_TRIALS = 6, 6
 _DEARER, _UNSEEN = 1.5, 0.01  # a ratio of trials; metres of head
 
@@ -37,7 +37,7 @@ class Simulator:
         self.accuracy = accuracy
         self._sessions: dict[Overrides, list[Session]] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_sessions": {}}  # another process opens its own
 
     def tighten(

@@ -18,9 +18,10 @@ import numpy as np
 from calibra.arrays import Floats, Ints
 from calibra.hydraulics.run import Run
 from calibra.network.probes import Probes
+from calibra.network.units import HOUR
 
 _MARGIN = 60.0  # seconds
-_LONGEST_DELAY = 4 * 3600.0
+_LONGEST_DELAY = 4 * HOUR
 _LEAST_JUMP = 4.0  # sigmas
 _NEARBY_SWITCHES = 8  # each way
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Bools, Ints
 from calibra.network.model import LinkType, Network
 from calibra.network.reactions import sources
 from calibra.network.selection import Pool
@@ -32,6 +32,7 @@ class Kind:
     logarithmic: bool = False  # for values that cannot be 0
     may_be_negative: bool = False
     discrete: bool = False
+    skewed: bool = False  # mostly small, and sometimes very large
 
 
 def _relative(low: float, high: float, spread: float) -> Callable[[Network, float], Plausible]:
@@ -117,7 +118,7 @@ def _concentration(network: Network, value: float) -> Plausible:
     return Plausible(0.0, 20 * size, (0.25 if value else 1.0) * size)
 
 
-def _links(noun: str, chosen: Callable[[Ints], Floats]) -> Callable[[Network], Pool]:
+def _links(noun: str, chosen: Callable[[Ints], Bools]) -> Callable[[Network], Pool]:
     return lambda network: Pool.of_links(network, noun, np.flatnonzero(chosen(network.link_type)))
 
 
@@ -131,11 +132,14 @@ KINDS: dict[str, Kind] = {
     "roughness": Kind("roughness", _roughness, _pipes, logarithmic=True),
     "diameter": Kind("diameter", _relative(0.3, 1.5, 0.1), _pipes, logarithmic=True),
     "minor_loss": Kind(
-        "minor_loss", _minor_loss, _links("pipe or valve", lambda kind: kind != LinkType.PUMP)
+        "minor_loss",
+        _minor_loss,
+        _links("pipe or valve", lambda kind: kind != LinkType.PUMP),
+        skewed=True,
     ),
     "demand": Kind("demand", _demand, _junctions, logarithmic=True, may_be_negative=True),
     "pattern": Kind("pattern", _pattern),
-    "leak": Kind("emitter", _leak, _junctions),
+    "leak": Kind("emitter", _leak, _junctions, skewed=True),
     "leak_exponent": Kind(
         "emitter_exponent",
         lambda _, value: Plausible(min(0.4, value), max(2.5, value), 0.4 * value),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from calibra.network.probes import Probes
 
 if TYPE_CHECKING:  # a plain simulation does without SciPy and numba
     from calibra.derivatives.jacobian import Directions, Rows
+    from calibra.hydraulics.run import Run
+    from calibra.transient.solver import Trace
+
+Solution: TypeAlias = "Run | Trace"  # of one scenario, at some properties
 
 
 @dataclass(frozen=True)
@@ -91,11 +95,11 @@ class Forward(Protocol):
 
     def predict(
         self, simulator: Simulator, properties: Properties, probes: Probes
-    ) -> tuple[Floats, Any]:
+    ) -> tuple[Floats, Solution]:
         """The values, and whatever `derivatives` needs to know of this run."""
 
     def derivatives(
-        self, simulator: Simulator, state: Any, probes: Probes, directions: "Directions"
+        self, simulator: Simulator, state: Solution, probes: Probes, directions: "Directions"
     ) -> "Rows": ...
 
     def for_times(self, simulator: Simulator, times: Floats) -> "Forward":

@@ -184,7 +184,7 @@ class Parameters:
         self.initial, self.spread = self.column("initial"), self.column("spread")
         self._is_log = self.column("is_logarithmic").astype(bool)
         self.lower, self.upper = self.to_x(self.column("lower")), self.to_x(self.column("upper"))
-        self.widths = np.ones(len(self))  # each spread, over the one that its block states
+        self.widths: Floats = np.ones(len(self))  # each spread, over the one that its block states
         self._refuse_overlaps()
 
     def widened(self, widths: Floats) -> "Parameters":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,10 @@ from calibra.derivatives.jacobian import Directions, Rows, column_count
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.alignment import Mistimed, find_mistimed
-from calibra.inverse.observations import Experiment, Forward, Observations
+from calibra.inverse.observations import Experiment, Forward, Observations, Solution
 from calibra.network.model import Properties
 from calibra.network.probes import QUALITY, Probes
 from calibra.workers import Inline, Workers
-
-if TYPE_CHECKING:
-    from calibra.transient.solver import Trace
 
 # Whatever the number of workers, since each piece starts afresh and that shows in the last digits.
 _MOST_PIECES, _LEAST_INSTANTS = 16, 14
@@ -28,26 +25,38 @@ _MOST_SENT_ENTRIES = 30_000_000
 class Prediction:
     properties: Properties
     simulated: Floats
-    states: list[Any]  # an experiment; None for one with no readings
+    states: list["Solution | None"]  # an experiment; None for one with no readings
+
+    def state_of(self, experiment: int) -> Solution:
+        """Of one that has readings."""
+        state = self.states[experiment]
+        assert state is not None
+        return state
+
+    @property
+    def runs(self) -> list[Run]:
+        """Those of the steady and the extended scenarios."""
+        return [state for state in self.states if isinstance(state, Run)]
+
+    @property
+    def starts(self) -> list[Run]:
+        """The `runs`, and those that the transients start from."""
+        return [hydraulic_run(state) for state in self.states if state is not None]
 
     @property
     def has_movable_switches(self) -> bool:
-        return any(
-            isinstance(run, Run) and not run.scenario.is_steady and len(run.movable_switches)
-            for run in self.states
-        )
+        return any(not run.scenario.is_steady and len(run.movable_switches) for run in self.runs)
 
     @property
     def can_fall_out_of_step(self) -> bool:
         """A tethered tank is brought back at each reading, so its switches cannot stray far."""
         return self.has_movable_switches and any(
-            isinstance(run, Run)
-            and run.network.tank_at.keys() - run.scenario.imposed("level", "tether")
-            for run in self.states
+            run.network.tank_at.keys() - run.scenario.imposed("level", "tether")
+            for run in self.runs
         )
 
 
-def hydraulic_run(state: "Run | Trace") -> Run:
+def hydraulic_run(state: Solution) -> Run:
     """The EPANET run that a scenario's state is, or that its transient starts from."""
     return state if isinstance(state, Run) else state.start
 
@@ -61,19 +70,19 @@ class Piece(NamedTuple):
     probes: Probes
 
 
-def _predicted(simulator: Simulator, job: tuple[Piece, Properties]) -> tuple[Floats, Any]:
+def _predicted(simulator: Simulator, job: tuple[Piece, Properties]) -> tuple[Floats, Solution]:
     piece, properties = job
     return piece.forward.predict(simulator, properties, piece.probes)
 
 
-def _differentiated(simulator: Simulator, job: tuple[Piece, Any, Directions]) -> Rows:
+def _differentiated(simulator: Simulator, job: tuple[Piece, Solution, Directions]) -> Rows:
     piece, state, directions = job
     for local, block in piece.forward.derivatives(simulator, state, piece.probes, directions):
         yield piece.rows[local], block
 
 
 def _all_derivatives(
-    simulator: Simulator, job: tuple[Piece, Any, Directions]
+    simulator: Simulator, job: tuple[Piece, Solution, Directions]
 ) -> list[tuple[Ints, Floats]]:
     return list(_differentiated(simulator, job))
 
@@ -94,7 +103,7 @@ class Predictor:
         # A logger that sits higher reads lower.
         self._by_offset = -observations.probes.scale(simulator.network)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"workers": Inline(self.simulator)}  # a worker has no workers
 
     def of(self, observations: Observations) -> "Predictor":
@@ -118,13 +127,12 @@ class Predictor:
 
     def predict(self, properties: Properties) -> Prediction:
         simulated = self._by_offset * np.append(properties["offset"], 0.0)[self.observations.sensor]
-        parts: list[list[Any]] = [[] for _ in self.experiments]
+        parts: list[list[Solution]] = [[] for _ in self.experiments]
         results = self.workers.map(_predicted, [(piece, properties) for piece in self._pieces])
         for piece, (values, state) in zip(self._pieces, results, strict=True):
             simulated[piece.rows] += values
             parts[piece.experiment].append(state)
-        states = [Run.joined(part) if len(part) > 1 else next(iter(part), None) for part in parts]
-        return Prediction(properties, simulated, states)
+        return Prediction(properties, simulated, list(map(_joined, parts)))
 
     def derivatives(self, prediction: Prediction, directions: Directions) -> Rows:
         """In blocks, each sensor's in time order."""
@@ -169,6 +177,13 @@ class Predictor:
         return found
 
 
-def _state_of(piece: Piece, prediction: Prediction) -> Any:
-    state, instants = prediction.states[piece.experiment], piece.forward.instants
-    return state if instants is None else state.only(instants)
+def _joined(pieces: list[Solution]) -> "Solution | None":
+    """Only an extended scenario is ever cut into several."""
+    if len(pieces) > 1:
+        return Run.joined(list(map(hydraulic_run, pieces)))
+    return next(iter(pieces), None)
+
+
+def _state_of(piece: Piece, prediction: Prediction) -> Solution:
+    state, instants = prediction.state_of(piece.experiment), piece.forward.instants
+    return state if instants is None else hydraulic_run(state).only(instants)

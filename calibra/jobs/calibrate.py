@@ -13,7 +13,6 @@ from calibra.arrays import Floats
 from calibra.epanet.reader import read_network
 from calibra.errors import SimulationError, listed
 from calibra.given import StudySource
-from calibra.hydraulics.run import Run
 from calibra.inverse.predictor import Prediction
 from calibra.inverse.problem import Problem
 from calibra.jobs.fitting.editions import stored_edition
@@ -51,7 +50,7 @@ def calibrate(source: StudySource, options: Options) -> Result:
         return fit_study(study, problem, options)
 
 
-class _Outcome(NamedTuple):
+class _Attempt(NamedTuple):
     search: Search
     estimate: Estimate
     fit: Fit
@@ -60,7 +59,7 @@ class _Outcome(NamedTuple):
     findings: Findings
 
 
-def _fitted(study: Study, problem: Problem, options: Options, start: Floats | None) -> _Outcome:
+def _fitted(study: Study, problem: Problem, options: Options, start: Floats | None) -> _Attempt:
     search, estimate = run_search(study, problem, options, start)
     fit = estimate.fit or Fit(
         problem, problem.evaluate(estimate.x), None, np.ones(len(problem.observations))
@@ -70,19 +69,19 @@ def _fitted(study: Study, problem: Problem, options: Options, start: Floats | No
     properties = fit.evaluation.prediction.properties
     calibrated = _read(study, write_back(study.network, properties))
     after = _as_written(study, problem, findings, calibrated, properties)
-    return _Outcome(search, estimate, fit, calibrated, after, findings)
+    return _Attempt(search, estimate, fit, calibrated, after, findings)
 
 
 def _with_allowances(
-    study: Study, problem: Problem, options: Options, first: _Outcome
-) -> tuple[Problem, _Outcome]:
+    study: Study, problem: Problem, options: Options, first: _Attempt
+) -> tuple[Problem, _Attempt]:
     """A transient that fits badly is fitted again with its event's time and its damping free.
 
     They would otherwise be put down to the values that the study asked for.
     """
     is_surge = np.array([bool(case.surge) for case in study.cases])[problem.observations.experiment]
 
-    def mean_square(outcome: _Outcome) -> float:
+    def mean_square(outcome: _Attempt) -> float:
         readings = study.observations
         scaled = (outcome.after.simulated - readings.value) / readings.sigma
         return float(np.mean(scaled[~readings.held_back][is_surge] ** 2))
@@ -119,7 +118,7 @@ def fit_study(
         search.evaluations += spent
     if spec.method == "least-squares" and not is_limited and start is None:
         problem, outcome = _with_allowances(
-            study, problem, options, _Outcome(search, estimate, fit, calibrated, after, findings)
+            study, problem, options, _Attempt(search, estimate, fit, calibrated, after, findings)
         )
         search, estimate, fit, calibrated, after, findings = outcome
     before = study.before
@@ -195,7 +194,7 @@ def _solver_gap(study: Study, fit: Fit, written: Prediction) -> Iterator[str]:
         if fine is not None:
             rows = (readings.experiment == number) & (readings.quantity != QUALITY)
             probes = readings.probes[rows]
-            gap[rows] = written.states[number].sample(probes) - fine.sample(probes)
+            gap[rows] = written.state_of(number).sample(probes) - fine.sample(probes)
     sigma = np.maximum(readings.sigma, typical_sigma(study)[readings.sensor])
     if np.quantile(np.abs(gap) / sigma, 0.95) > 0.5:
         yield (
@@ -232,7 +231,7 @@ def _standing_alone(
     study: Study, calibrated: Network, after: Prediction, findings: Findings
 ) -> Network:
     """The same in every scenario, but with the metered demands and settings where it runs alone."""
-    runs = [state for state in after.states if isinstance(state, Run)]
+    runs = after.runs
     if len(runs) < len(study.cases):
         return calibrated
     text, valves = with_measured_settings(calibrated, runs)

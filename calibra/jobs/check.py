@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from calibra.arrays import stretches
 from calibra.diagnosis.gross_misfits import gross_misfits
 from calibra.diagnosis.plausibility import unit_warnings
 from calibra.errors import CalibraError, InputError, clock, counted, located
@@ -21,15 +22,16 @@ from calibra.jobs.options import Options
 from calibra.jobs.result import Result
 from calibra.jobs.summary import study_summary, summary
 from calibra.network.editing.drawing import Drawing
-from calibra.network.inspection import Fault, drawing_faults, pipe_faults
+from calibra.network.inspection import Flaw, drawing_faults, pipe_faults
 from calibra.network.probes import QUALITY, QUANTITIES
+from calibra.network.units import HOUR
 from calibra.results.district_table import district_table
 from calibra.results.faults import suspect_in_words
 from calibra.study.loading import open_document
 from calibra.study.study import Study
 
 _LEAST_COVERAGE, _STUCK_SHARE = 0.8, 0.25
-_A_GAP, _LONG_GAP = 2.5, 3 * 3600  # usual intervals; s
+_A_GAP, _LONG_GAP = 2.5, 3 * HOUR  # usual intervals; s
 _INSTANTS, _SAMPLED_READINGS = 100, 1500
 _VOICED = 5  # of each check; findings.csv has them all
 
@@ -44,7 +46,7 @@ def check(source: StudySource, options: Options) -> Result:
         study = Study(opened, lenient=True)
         faults += pipe_faults(study.network)
         faults += [
-            Fault("error", "unmatched sensor", *unmatched)
+            Flaw("error", "unmatched sensor", *unmatched)
             for unmatched in study.context.unmatched or ()
         ]
         if len(study.observations):
@@ -52,13 +54,13 @@ def check(source: StudySource, options: Options) -> Result:
             tables["districts"] = district_table(study.given, study.context.districts, study.cases)
             faults += _coverage_faults(tables["coverage"])
         options.progress("running the model")
-        for fault in _run_faults(study):
+        for fault in _run_faults(study):  # one by one, so that a failure loses none before it
             faults.append(fault)
     except CalibraError as error:
         if isinstance(error, InputError) and not faults:
             raise
-        faults.append(Fault("error", "run", "", str(error)))
-    table = pd.DataFrame(faults, columns=Fault._fields).sort_values("severity", kind="stable")
+        faults.append(Flaw("error", "run", "", str(error)))
+    table = pd.DataFrame(faults, columns=Flaw._fields).sort_values("severity", kind="stable")
     warnings = list(_voiced(table))
     common = (
         study_summary("check", options, study, warnings)
@@ -84,9 +86,7 @@ def _voiced(table: pd.DataFrame) -> Iterator[str]:
 def _coverage(study: Study) -> pd.DataFrame:
     """A reading covers its sensor's usual interval. The worst come first."""
     observations, rows = study.observations, []
-    for of_series in np.split(
-        np.arange(len(observations)), np.flatnonzero(np.diff(observations.series)) + 1
-    ):
+    for of_series in stretches(np.arange(len(observations)), observations.series):
         case, sensor = (
             study.cases[observations.experiment[of_series[0]]],
             study.sensors[observations.sensor[of_series[0]]],
@@ -120,27 +120,27 @@ def _coverage(study: Study) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values("coverage", kind="stable", ignore_index=True)
 
 
-def _coverage_faults(coverage: pd.DataFrame) -> Iterator[Fault]:
+def _coverage_faults(coverage: pd.DataFrame) -> Iterator[Flaw]:
     for row in coverage.to_dict("records"):
         where = f"The {row['quantity']} at {row['sensor']}"
         if row["coverage"] < _LEAST_COVERAGE:
             message = f"{where} covers only {row['coverage']:.0%} of scenario {row['scenario']}."
-            yield Fault("warning", "coverage", row["sensor"], message)
+            yield Flaw("warning", "coverage", row["sensor"], message)
         elif row["gaps"] and row["longest_gap"] > _LONG_GAP:
             message = (
                 f"{where} has {counted(row['gaps'], 'gap')} in scenario {row['scenario']}; the "
-                f"longest is {row['longest_gap'] / 3600:.3g} h, from "
+                f"longest is {row['longest_gap'] / HOUR:.3g} h, from "
                 f"{clock(row['longest_gap_from'])}."
             )
-            yield Fault("warning", "gap", row["sensor"], message)
+            yield Flaw("warning", "gap", row["sensor"], message)
         if row["unchanged"] > _STUCK_SHARE and row["count"] > 6:
             message = (
                 f"{where} does not change for {row['unchanged']:.0%} of the period; is it stuck?"
             )
-            yield Fault("warning", "stuck", row["sensor"], message)
+            yield Flaw("warning", "stuck", row["sensor"], message)
 
 
-def _run_faults(study: Study) -> Iterator[Fault]:
+def _run_faults(study: Study) -> Iterator[Flaw]:
     if study.spec.parameters:
         study.parameters()
     simulator, whole = Simulator(study.network), None
@@ -153,13 +153,13 @@ def _run_faults(study: Study) -> Iterator[Fault]:
             run = simulator.run(case.scenario, instants=instants)
         health.require_supply(run)
         for warning in health.warnings(run):
-            yield Fault("warning", "hydraulics", "", f"{case.name}: {warning}")
+            yield Flaw("warning", "hydraulics", "", f"{case.name}: {warning}")
     if not whole:
         return
     suspects = faults_of_the_data(study, whole.simulated)
     for suspect in suspects:
         message = suspect_in_words(study.network, study.sensors, suspect.left_in_use())
-        yield Fault("warning", suspect.fault, study.sensors[suspect.sensor].name, message)
+        yield Flaw("warning", suspect.fault, study.sensors[suspect.sensor].name, message)
     parameters, units = study.default_parameters(coarse=True), study.network.units
     readings = study.readings
     is_sound = (readings.weight > 0) & ~np.isin(readings.sensor, [one.sensor for one in suspects])
@@ -170,11 +170,11 @@ def _run_faults(study: Study) -> Iterator[Fault]:
     evaluation = problem.evaluate(np.zeros(problem.size))
     simulated = evaluation.prediction.simulated
     for warning in unit_warnings(study.network, observations, study.sensors, simulated):
-        yield Fault("warning", "units", "", warning)
+        yield Flaw("warning", "units", "", warning)
     for index, miss, reach in gross_misfits(problem, evaluation):
         sensor = study.sensors[index]
         quantity = QUANTITIES[sensor.quantity]
-        yield Fault(
+        yield Flaw(
             "warning",
             "gross misfit",
             sensor.name,

@@ -18,7 +18,7 @@ from calibra.jobs.result import Result
 from calibra.jobs.summary import Findings, summary
 from calibra.network.editing.demands import with_demands
 from calibra.network.model import Network
-from calibra.network.units import CUBIC_METRES, CUBIC_METRES_PER_SECOND, canonical_unit
+from calibra.network.units import CUBIC_METRES, CUBIC_METRES_PER_SECOND, DAY, canonical_unit
 from calibra.study.loading import open_document
 from calibra.study.readings.loose_tables import loose_source
 
@@ -45,7 +45,7 @@ def demands(
         ledgers.append(ledger := Ledger(str(billing)))
         bills, noted = read_bills(loose_source(billing, options.overrides), opened.inputs, ledger)
         with located(str(billing)):
-            customers = allocate(bills, network, far or far_distance(network))
+            customers = allocate(bills, network, far_distance(network) if far is None else far)
             customers = _with_flows(customers, network, days, _volume_unit(network, unit, noted))
         means = _add_allocation(customers, network, ledger, findings)
     if inflow is not None:
@@ -99,7 +99,7 @@ def _with_flows(
         raise InputError(
             f"line {line}: nothing says how long the period is. Add --days, or a column days."
         )
-    per_second = customers["volume"] * CUBIC_METRES[unit] / (period * 86400)
+    per_second = customers["volume"] * CUBIC_METRES[unit] / (period * DAY)
     return customers.assign(
         days=period, unit=unit, flow=per_second / CUBIC_METRES_PER_SECOND[network.units.flow]
     )
@@ -145,4 +145,4 @@ def _add_allocation(
         f"{counted(count, 'customer')} flagged '{flag}'; see customers.csv."
         for flag, count in flags.items()
     ]
-    return means
+    return means.astype(float)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -67,9 +66,8 @@ def init(
         tests[0].path if tests else None,
         _blank_sheet(study),
     )
-    text = study_text(
-        network, given, options.overrides, study.parent, can_balance(network, columns)
-    )
+    balances = can_balance(network, columns)
+    text = study_text(network, given, options.overrides, study.parent, balances)
     files, unmatched = {"study.yaml": text.encode()}, [c for c in columns if not c.match]
     warnings = []
     if unmatched:
@@ -84,7 +82,7 @@ def init(
         "matched": len(columns) - len(unmatched),
         "unmatched": [column.series.name for column in unmatched],
         "hydrant_tests": _count_of_tests(context, tests[0].path, keys, sensors) if tests else 0,
-        "balance": "balance: true" in text,
+        "balance": balances,
     }
     common = summary(
         "init", options, context.inputs, network, context.ledgers, warnings + context.warnings
@@ -101,7 +99,9 @@ def _columns(context: Context, table: Source, sheet: LoggerSheet | None) -> list
     return [Column(path, path, series, recognise(series, path, matcher, sheet)) for series in found]
 
 
-def _count_of_tests(context: Context, path: Path, keys: dict[str, Any], sensors: str | None) -> int:
+def _count_of_tests(
+    context: Context, path: Path, keys: dict[str, object], sensors: str | None
+) -> int:
     """Which shows now any fault that would stop the study."""
     stated = keys | {"file": str(path), "sensor_file": sensors}
     return (

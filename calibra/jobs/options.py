@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from calibra.interruption import Interruption
 
@@ -30,5 +30,5 @@ class Options:
     began: float = field(default_factory=time.monotonic)
 
     @property
-    def all_overrides(self) -> dict[str, Any]:
+    def all_overrides(self) -> dict[str, object]:
         return {**self.overrides, **({} if self.seed is None else {"seed": self.seed})}

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import hashlib
-from typing import Any
 
 import numpy as np
 
@@ -168,7 +167,7 @@ def _watched(result: Result, history: History) -> list[Json]:
         .nlargest(_MOST_WATCHED, "resolution")
         .sort_index()
     )
-    settled: dict[tuple[Any, ...], list[list[float]]] = {}
+    settled: dict[tuple[object, ...], list[list[float]]] = {}
     for entry in (entry for record in history.accepted for entry in record["parameters"]):
         key = tuple(entry[name] for name in keys)
         settled[key] = [

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Bools, Floats, marked
 from calibra.errors import InputError, SimulationError, counted, listed
 from calibra.given import StudySource
 from calibra.hydraulics.scenario import Scenario
@@ -14,11 +14,10 @@ from calibra.jobs.result import Result
 from calibra.jobs.summary import Findings, study_summary
 from calibra.network.probes import PRESSURE
 from calibra.network.selection import Pool
-from calibra.network.units import DAY
 from calibra.results import plan_tables
 from calibra.sampling import stations
 from calibra.sampling.entropy import Compromise
-from calibra.sampling.hydrants import rank_hydrants
+from calibra.sampling.hydrants import Sensing, rank_hydrants
 from calibra.sampling.responses import Survey, expected_error
 from calibra.sampling.safe_flow import SafeFlows
 from calibra.sampling.subsets import Plan, Score, best_plan, in_order_of_gain
@@ -43,11 +42,7 @@ _UNSENSED = 1e-7  # of the largest response
 
 def sample_plan(source: StudySource, options: Options) -> Result:
     """The chosen sites in order of gain, and the tables of the method that chose them."""
-    study = Study(source, options.all_overrides)
-    if not study.spec.scenarios and study.network.times.duration > DAY:
-        study = Study(
-            source, options.all_overrides | {"scenarios": {"first-day": {"duration": "1d"}}}
-        )
+    study = Study(source, options.all_overrides, first_day_only=True)
     spec = study.spec.sample_plan
     planner = _Planner(study)
     options.progress(f"weighing {planner.rules.allowed.sum():,} sites")
@@ -132,9 +127,7 @@ class _Planner:
         parameters = self.parameters
         if by_steps:
             stepped = parameters.initial + _PIZZO_STEP * np.eye(len(parameters))
-            moves = [
-                self.survey.moved(self.sites, parameters.properties(result)) for result in stepped
-            ]
+            moves = [self.survey.moved(self.sites, parameters.properties(one)) for one in stepped]
             matrix = np.stack(moves, axis=1) / _PIZZO_STEP
         else:
             directions = parameters.directions(parameters.initial, np.ones(len(parameters)))
@@ -143,7 +136,7 @@ class _Planner:
         kept = matrix.sum(axis=0) >= (self.spec.min_sensitivity or 0.0)
         for span in parameters.slices if len(parameters.slices) > 1 else ():
             matrix[:, span] /= matrix[:, span].max(axis=0).sum() or 1.0
-        usable = np.isin(np.arange(len(matrix)), self._usable)[:, None]
+        usable = marked(len(matrix), self._usable)[:, None]
         self._require_sensed(matrix.max(axis=0, initial=0, where=usable) * kept)
         return matrix if kept.all() else np.ascontiguousarray(matrix[:, kept])
 
@@ -209,39 +202,36 @@ class _Planner:
         self._require_sensed(sizes if axes.shape[1] == len(axes) else sizes.max() + 0 * sizes)
         plan = in_order_of_gain(score, self.rules, best_plan(score, self.rules, study.spec.seed))
         self.findings.summary["target"] = self.spec.target
-        if (wanted := self.spec.hydrants).count:
-            network, sensors = study.network, self.rules.installed + plan
-            with study.context.document.at("sample_plan", "hydrants"):
-                pool = Pool.of_nodes(network, "junction", network.junctions)
-                allowed = is_pressure & np.isin(
-                    sites.element, select(study.context, pool, wanted.sites)
-                )
-                moments = self._test_moments()
-            flow = wanted.flow or _HYDRANT_FLOW / network.units.cubic_metres_per_second
-            limit = wanted.min_pressure
-            if limit is None:
-                limit = _LEAST_PRESSURE * network.units.factor("m", "pressure")
-            safe = [
-                SafeFlows(self.survey.simulator, self.survey.properties, m, limit) for m in moments
-            ]
-            tests = rank_hydrants(
-                self.survey, score, axes, directions, sites, sigma, sensors, allowed, safe, flow,
-                wanted.count,
-            )  # fmt: skip
-            scores = [score.of(sensors), *(test.score for test in tests)]
-            table = plan_tables.ranked_sites(self.site_table, [t.site for t in tests], scores)
-            self.findings.tables["hydrants"] = table.drop(columns="quantity").assign(
-                time=[test.draw.scenario.end for test in tests],
-                flow=[test.draw.flow for test in tests],
-                pressure=[test.pressure for test in tests],
-                lowest_pressure=[test.draw.lowest for test in tests],
-            )
-            if len(tests) < min(wanted.count, allowed.sum()):
-                self.findings.warnings.append(
-                    f"Only {counted(len(tests), 'hydrant test')} would keep the pressure above "
-                    f"{limit:.3g} {network.units.of('pressure')}, which hydrants.min_pressure sets."
-                )
+        if self.spec.hydrants.count:
+            sensing = Sensing(self.survey, score, axes, directions, sites, sigma)
+            self._add_hydrant_tests(sensing, self.rules.installed + plan, is_pressure)
         return score, plan
+
+    def _add_hydrant_tests(self, sensing: Sensing, sensors: Plan, is_pressure: Bools) -> None:
+        study, network, wanted = self.study, self.study.network, self.spec.hydrants
+        with study.context.document.at("sample_plan", "hydrants"):
+            pool = Pool.of_nodes(network, "junction", network.junctions)
+            nodes, moments = select(study.context, pool, wanted.sites), self._test_moments()
+        allowed = is_pressure & np.isin(self.sites.element, nodes)
+        flow = wanted.flow or _HYDRANT_FLOW / network.units.cubic_metres_per_second
+        limit = wanted.min_pressure
+        if limit is None:
+            limit = _LEAST_PRESSURE * network.units.factor("m", "pressure")
+        safe = [SafeFlows(self.survey.simulator, self.survey.properties, m, limit) for m in moments]
+        tests = rank_hydrants(sensing, sensors, allowed, safe, flow, wanted.count)
+        scores = [sensing.score.of(sensors), *(test.score for test in tests)]
+        table = plan_tables.ranked_sites(self.site_table, [test.site for test in tests], scores)
+        self.findings.tables["hydrants"] = table.drop(columns="quantity").assign(
+            time=[test.draw.scenario.end for test in tests],
+            flow=[test.draw.flow for test in tests],
+            pressure=[test.pressure for test in tests],
+            lowest_pressure=[test.draw.lowest for test in tests],
+        )
+        if len(tests) < min(wanted.count, allowed.sum()):
+            self.findings.warnings.append(
+                f"Only {counted(len(tests), 'hydrant test')} would keep the pressure above "
+                f"{limit:.3g} {network.units.of('pressure')}, which hydrants.min_pressure sets."
+            )
 
     def _test_moments(self) -> list[Scenario]:
         """The time that the study gives, or else those of the highest and the lowest demand."""

@@ -1,9 +1,11 @@
 """Score a model against a study's readings, without fitting."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
+from calibra.arrays import Floats
 from calibra.given import NetworkSource, StudySource
 from calibra.jobs.fitting.heights import heights_beside
 from calibra.jobs.fitting.problem import default_problem
@@ -32,14 +34,9 @@ def validate(source: StudySource, options: Options, model: NetworkSource | None 
         added["offset"] = heights_beside(study, study.context.document.path(path))
     after = predict_as_written(study, study.network, added)
     review_readings(study, after.simulated)
-    comparable = reference is not study and reference.network.units == study.network.units
-    before = (
-        predict_as_written(reference, reference.network, reference.added_properties)
-        if comparable
-        else after
-    )
+    before = None if reference is study else _by_the_reference(study, reference)
     findings = Findings()
-    score(study, before.simulated, after, findings, FitErrors())
+    score(study, after.simulated if before is None else before, after, findings, FitErrors())
     if study.spec.calibrate.diagnose:
         options.progress("looking for faults")
         study.added_properties["offset"] = added["offset"]
@@ -51,3 +48,18 @@ def validate(source: StudySource, options: Options, model: NetworkSource | None 
         )
     summary = study_summary("validate", options, study, findings.warnings) | findings.summary
     return Result(summary, findings.tables, network=study.network)
+
+
+def _by_the_reference(study: Study, reference: Study) -> Floats | None:
+    """The reference model's values of the study's readings; None if they cannot be compared.
+
+    Its own readings may be others, since a model's first concentrations decide the spin-up.
+    """
+    readings = study.observations
+    placed = {(sensor.name, sensor.quantity): sensor.element for sensor in reference.sensors}
+    elements = np.array([placed.get((one.name, one.quantity), -1) for one in study.sensors])
+    if reference.network.units != study.network.units or (elements[readings.sensor] < 0).any():
+        return None
+    there = replace(readings, element=elements[readings.sensor], sensor=np.full(len(readings), -1))
+    added = reference.added_properties
+    return predict_as_written(reference, reference.network, added, readings=there).simulated

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from calibra.arrays import Floats
+from calibra.inverse.kinds import kind_named
 from calibra.inverse.parameters import Parameters
 
 _REACH = 2.5  # prior spreads
-_SKEWED_KINDS = ("leak", "minor_loss")  # mostly small, and sometimes very large
 
 
 def latin_hypercube(parameters: Parameters, count: int, random: np.random.Generator) -> Floats:
@@ -23,7 +23,8 @@ def latin_hypercube(parameters: Parameters, count: int, random: np.random.Genera
     low, high = (parameters.values(parameters.snapped(side * reach)) for side in (-1, 1))
     median = np.where(parameters.initial > 0, parameters.initial, parameters.spread / 2)
     skewed = np.clip(median * np.exp(ndtri(unit)), lowest, highest)
-    values = np.where(np.isin(parameters.kinds, _SKEWED_KINDS), skewed, low + unit * (high - low))
+    is_skewed = [kind_named(kind).skewed for kind in parameters.kinds]
+    values = np.where(is_skewed, skewed, low + unit * (high - low))
     flips = unit < min(2 / max(parameters.is_discrete.sum(), 1), 0.5)
     values = np.where(parameters.is_discrete, np.abs(parameters.initial - flips), values)
     return np.array([parameters.snapped(parameters.to_x(row)) for row in values])

@@ -11,6 +11,7 @@ from calibra.arrays import Floats, Ints
 from calibra.hydraulics.run import Run
 from calibra.inverse.problem import Problem
 from calibra.network.probes import QUANTITIES
+from calibra.network.units import HOUR
 
 _MOST_HOURS, _TRACE_POINTS = 48, 24
 
@@ -31,13 +32,13 @@ class Frames:
         context = []
         for number, state in enumerate(base.states):
             of_scenario = readings.experiment == number
-            series = {
+            series: dict[str, Ints] = {
                 f"{QUANTITIES[readings.quantity[rows[0]]]} at {ids[rows[0]]}": rows
                 for sensor in np.unique(readings.sensor[of_scenario])
                 for rows in [np.flatnonzero(of_scenario & (readings.sensor == sensor))]
             }
             if isinstance(state, Run) and not state.scenario.is_steady:
-                hours = np.unique(np.round(readings.time[of_scenario] / 3600)) * 3600
+                hours = np.unique(np.round(readings.time[of_scenario] / HOUR)) * HOUR
                 hours = hours[np.unique(np.linspace(0, len(hours) - 1, _MOST_HOURS).astype(int))]
                 hourly.append(
                     {k: _nearest(rows, readings.time, hours) for k, rows in series.items()}
@@ -59,9 +60,9 @@ class Frames:
         self._rows = np.full((len(self._context), len(self.labels)), -1)  # -1 finds a 0
         self._rows[:, len(sensors) :] = [always[label] for label in sorted(always)]
         first = 0
-        for own_rows, hours_of in zip(hourly, context, strict=True):
-            for label, rows in own_rows.items():
-                self._rows[first : first + len(hours_of), sensors.index(label)] = rows
+        for by_sensor, hours_of in zip(hourly, context, strict=True):
+            for label, hourly_rows in by_sensor.items():
+                self._rows[first : first + len(hours_of), sensors.index(label)] = hourly_rows
             first += len(hours_of)
 
     def of(self, values: Floats) -> Floats:

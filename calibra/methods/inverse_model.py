@@ -12,7 +12,7 @@ import numpy as np
 from calibra.arrays import Floats
 from calibra.errors import InputError, SimulationError, listed
 from calibra.given import Json
-from calibra.inverse.predictor import Prediction, hydraulic_run
+from calibra.inverse.predictor import Prediction
 from calibra.inverse.problem import Problem
 from calibra.methods.draws import latin_hypercube
 from calibra.methods.hourly_inputs import Frames
@@ -87,7 +87,7 @@ class InverseModel:
 
 
 def _lowest_pressure(prediction: Prediction) -> float:
-    runs = (hydraulic_run(state) for state in prediction.states if state)
+    runs = prediction.starts
     return min(float(run.pressure[:, run.network.junctions].min(initial=0)) for run in runs)
 
 

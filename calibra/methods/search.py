@@ -87,9 +87,10 @@ class Search:
         self.problem, self.seed, self.progress = problem, seed, progress
         self.limits, self.workers = limits or Limits(), workers or Inline(problem)
         self.checkpoint = checkpoint or Checkpoint()
-        self.start = np.zeros(problem.size)
+        self.start: Floats = np.zeros(problem.size)
         self.evaluations, self.failures = 0, 0
-        self.best_x, self.best_cost = self.start, np.inf
+        self.best_x: Floats = self.start
+        self.best_cost = np.inf
         self.history: list[tuple[int, float, float]] = []  # evaluations, seconds, best objective
         self._interruption = interruption or Interruption()
         self.stand_in: tuple[Problem, float] | None = None  # and what it leaves of the objective

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calibra.arrays import Bools, Ints
+from calibra.arrays import Bools, Ints, marked
 from calibra.errors import listed
 from calibra.network.model import LinkType, Network
 from calibra.network.settings import mentions
@@ -66,7 +66,7 @@ class Enclosures:
         self, network: Network, is_open: Bools, meters: Collection[int], gauged: Collection[int]
     ) -> None:
         self._network, self.meters = network, np.array(sorted(set(meters)), dtype=int)
-        self.is_unmetered = is_open & ~np.isin(np.arange(len(is_open)), self.meters)
+        self.is_unmetered = is_open & ~marked(len(is_open), self.meters)
         self.part = parts_by_size(network, self.is_unmetered)
         self.sides = np.column_stack(
             [self.part[network.start[self.meters]], self.part[network.end[self.meters]]]

@@ -13,33 +13,33 @@ _ROUGHNESS = {"H-W": (40.0, 200.0), "C-M": (0.008, 0.035), "D-W": (1e-4, 20.0)} 
 _DIAMETERS = 0.012, 4.0  # m
 
 
-class Fault(NamedTuple):
+class Flaw(NamedTuple):
     severity: str  # an error stops a run; a warning does not
     check: str
     element: str
     message: str
 
 
-def drawing_faults(drawing: Drawing) -> Iterator[Fault]:
+def drawing_faults(drawing: Drawing) -> Iterator[Flaw]:
     """Faults in how nodes and links are joined, which need no EPANET to find."""
     for link, row in drawing.links.items():
         for node in (node for node in row.tokens[1:3] if node not in drawing.nodes):
             message = f"Line {row.line + 1}: link {link} ends at {node}, which is not a node."
-            yield Fault("error", "undefined node", link, message)
+            yield Flaw("error", "undefined node", link, message)
     for part in drawing.parts_without_a_source():
         message = (
             f"Disconnected from every tank and reservoir: {counted(len(part), 'node')} "
             f"({listed(part)})."
         )
-        yield Fault("error", "disconnected", part[0], message)
+        yield Flaw("error", "disconnected", part[0], message)
     joined = {frozenset(row.tokens[1:3]) for row in drawing.links.values()}
     for group in drawing.coincident():
         if frozenset(group) not in joined:
             message = f"Coincident nodes: {listed(group)}. calibra repair can merge them."
-            yield Fault("warning", "coincident nodes", group[0], message)
+            yield Flaw("warning", "coincident nodes", group[0], message)
 
 
-def pipe_faults(network: Network) -> Iterator[Fault]:
+def pipe_faults(network: Network) -> Iterator[Flaw]:
     """A warning for each implausible value of a pipe."""
     units, formula = network.units, network.options.headloss
     per_unit = units.metres if formula == "D-W" else 1.0
@@ -52,4 +52,4 @@ def pipe_faults(network: Network) -> Iterator[Fault]:
             link = network.link_ids[pipe]
             usual = f"{limits[0]:.3g} to {limits[1]:.4g} {unit}"
             message = f"The {name} of pipe {link} is implausible: {values[pipe]:g}, not {usual}."
-            yield Fault("warning", name, link, message)
+            yield Flaw("warning", name, link, message)

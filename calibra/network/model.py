@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, Seconds
 from calibra.errors import InputError, unknown
 from calibra.network.text import InpText
 from calibra.network.units import Units
@@ -22,6 +22,12 @@ A link: `roughness`, `diameter`, `minor_loss`, `setting` (a valve's setting or a
 a link has `wall_reaction` and `bulk_reaction`, and a node `source_quality` and `initial_quality`.
 A study adds `wave_speed` (a link), `offset` (a sensor), and others for its scenarios.
 """
+
+LINK_PROPERTIES = (
+    "roughness", "diameter", "minor_loss", "setting", "open", "wave_speed", "wall_reaction",
+    "bulk_reaction",
+)  # fmt: skip
+NODE_PROPERTIES = ("demand", "emitter", "head", "source_quality", "initial_quality")
 
 
 class NodeType(IntEnum):
@@ -57,6 +63,10 @@ class Tank:
             return np.pi * self.diameter**2 / 4
         return curve_slope(self.volume_curve, level)
 
+    def within(self, level: float) -> float:
+        """The level, kept just inside the limits, which EPANET checks after a rounding."""
+        return float(min(max(level, self.min_level + 1e-9), self.max_level - 1e-9))
+
     def volume(self, levels: Floats) -> Floats:
         if self.volume_curve is None:
             return self.area(0.0) * levels
@@ -86,7 +96,7 @@ class Times:
     def pattern_period(self, time: float) -> int:
         return int(time + self.pattern_start) // self.pattern_step
 
-    def pattern_periods(self, times: Floats) -> Ints:
+    def pattern_periods(self, times: Seconds) -> Ints:
         return (times + self.pattern_start).astype(int) // self.pattern_step
 
 
@@ -100,7 +110,7 @@ class PressureDemand:
 
 
 @dataclass(frozen=True)
-class Options:
+class SolverOptions:
     headloss: str  # H-W, D-W or C-M
     viscosity: float  # relative to water at 20 °C
     demand_multiplier: float
@@ -133,7 +143,7 @@ class Network:
     engine_version: str
     units: Units
     times: Times
-    options: Options
+    options: SolverOptions
     chemistry: Chemistry
     properties: Properties
 
@@ -240,6 +250,20 @@ class Network:
     def pattern_entries(self, pattern: int) -> Ints:
         return np.arange(self.pattern_offsets[pattern], self.pattern_offsets[pattern + 1])
 
+    def pattern_values(self, pattern: int) -> Floats:
+        """One pattern's multipliers, as the model has them."""
+        return self.properties["pattern"][self.pattern_entries(pattern)]
+
+    def pattern_places(self, entries: Ints) -> tuple[Ints, Ints]:
+        """For entries of `properties["pattern"]`, the pattern of each, and its place in that."""
+        patterns = np.searchsorted(self.pattern_offsets, entries, side="right") - 1
+        return patterns, entries - self.pattern_offsets[patterns]
+
+    @cached_property
+    def first_category(self) -> Ints:
+        """(nodes + 1,): where each node's demand categories begin."""
+        return np.searchsorted(self.demand_node, np.arange(self.node_count + 1))
+
     def current_entries(self, time: float) -> Ints:
         """For each pattern, the entry of `properties["pattern"]` that is in force at `time`."""
         offsets = self.pattern_offsets
@@ -249,13 +273,13 @@ class Network:
         """Each pattern's value at `time`, then a 1, which the index -1 (no pattern) finds."""
         return np.append(properties["pattern"][self.current_entries(time)], 1.0)
 
-    def multipliers_at(self, properties: Properties, times: Floats) -> Floats:
+    def multipliers_at(self, properties: Properties, times: Seconds) -> Floats:
         """(times, patterns + 1): `multipliers` at each of many times."""
         offsets, periods = self.pattern_offsets, self.times.pattern_periods(times)
         entries = offsets[:-1] + periods[:, None] % np.diff(offsets)
         return np.column_stack([properties["pattern"][entries], np.ones(len(times))])
 
-    def total_demand(self, categories: Bools, times: Floats) -> Floats:
+    def total_demand(self, categories: Bools, times: Seconds) -> Floats:
         """What some demand categories ask for together, at each of `times`."""
         patterns = self.demand_pattern[categories] % (len(self.pattern_ids) + 1)
         base = np.bincount(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints, Texts
+from calibra.arrays import Bools, Floats, Ints, Seconds, Texts
 from calibra.errors import InputError
 from calibra.network.model import Network, NodeType
 
@@ -25,7 +25,7 @@ class Probes:
         return Probes(self.time[chosen], self.quantity[chosen], self.element[chosen])
 
     @classmethod
-    def grid(cls, times: Floats, quantity: Ints | int, element: Ints) -> "Probes":
+    def grid(cls, times: Seconds, quantity: Ints | int, element: Ints) -> "Probes":
         """Every site at every time, with the sites varying fastest."""
         quantities = np.broadcast_to(quantity, np.shape(element))
         repeats = len(times)

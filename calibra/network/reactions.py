@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, marked
 from calibra.network.model import Network, Properties
 from calibra.network.text import InpText, Patch, Row, number
 
@@ -54,7 +54,7 @@ def tank_coefficients(network: Network, properties: Properties) -> Floats:
 
 def initial_qualities(network: Network, properties: Properties) -> Floats:
     """A reservoir with no source supplies its initial quality for ever."""
-    is_supplying = np.isin(np.arange(network.node_count), network.reservoirs)
+    is_supplying = marked(network.node_count, network.reservoirs)
     is_supplying &= ~network.chemistry.has_source
     return np.where(is_supplying, properties["source_quality"], properties["initial_quality"])
 
@@ -119,10 +119,10 @@ def _write_each(
     """In place, unless a row for a range of ids might come later and undo it."""
     place = len(words) + 1
     has_ranges = any(len(row.tokens) > place + 1 for row in rows)
-    own_rows = {} if has_ranges else {row.tokens[place - 1]: row for row in rows}
+    stated = {} if has_ranges else {row.tokens[place - 1]: row for row in rows}
     for name, value in values.items():
-        if name in own_rows:
-            patch.set(own_rows[name], place, number(value))
+        if name in stated:
+            patch.set(stated[name], place, number(value))
         else:
             patch.append(section, [*words, name, number(value)])
 

@@ -11,9 +11,7 @@ from calibra.errors import InputError, listed, unknown
 from calibra.network.model import Network
 from calibra.network.topology import zones
 
-Grouping = (
-    str | Mapping[str, str]
-)  # all, each, diameter, roughness, tag, zone or district; or by id
+Grouping = str | Mapping[str, str]  # a key such as `each` or `diameter`, or a group by id
 Range = tuple[float, float]
 
 

@@ -49,12 +49,12 @@ CUBIC_METRES_PER_SECOND = {
     "AFD": 43560 * FOOT**3 / DAY,
     "LPS": 1e-3,
     "LPM": 1e-3 / 60,
-    "LPH": 1e-3 / 3600,
+    "LPH": 1e-3 / HOUR,
     "LPD": 1e-3 / DAY,
     "MLD": 1e3 / DAY,
     "CMS": 1.0,
     "CMM": 1 / 60,
-    "CMH": 1 / 3600,
+    "CMH": 1 / HOUR,
     "CMD": 1 / DAY,
 }
 MILLIGRAMS_A_LITRE = {"mg/L": 1.0, "ug/L": 1e-3}
@@ -164,6 +164,10 @@ class Units:
             return self.quality
         return self.pressure if quantity == "pressure" else self.length
 
+    def per_head(self, quantity: str) -> float:
+        """How much of a pressure, a head or a level one unit of length is."""
+        return self.pressure_per_head if quantity == "pressure" else 1.0
+
     def factor(self, unit: str, quantity: str) -> float:
         """What multiplies a `quantity` given in `unit` to bring it to the model's units."""
         name = canonical_unit(unit)
@@ -181,7 +185,7 @@ class Units:
                 return CUBIC_METRES_PER_SECOND[name] / CUBIC_METRES_PER_SECOND[self.flow]
             valid = ["L/s", "L/min", "m3/s", "m3/h", "m3/d", "ML/d", "gpm", "cfs", "mgd"]
         else:
-            per_head = self.pressure_per_head if quantity == "pressure" else 1.0
+            per_head = self.per_head(quantity)
             if name in METRES:
                 return METRES[name] / self.metres * per_head
             if name in PASCALS:

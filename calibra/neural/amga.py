@@ -39,7 +39,8 @@ class Amga:
         count = min(max(_FIRST_NEURONS, outputs), _MOST_NEURONS)
         hidden = random.normal(0, 0.5 / np.sqrt(inputs), (inputs + 1, count))
         network = best = cls(hidden, random.normal(0, 0.1, (count + 1, outputs)))
-        ages, error, last, rises = np.zeros(count), np.inf, np.inf, 0
+        ages: Floats = np.zeros(count)
+        error, last, rises = np.inf, np.inf, 0
         for number in range(_MOST_ROUNDS):
             rate = _RATE * _RATE_DECAY**number
             network, ages = _trained(network, training, rate, random), ages + 1

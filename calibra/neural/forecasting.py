@@ -9,9 +9,9 @@ from calibra.arrays import Floats
 from calibra.errors import InputError
 from calibra.neural.regressor import Regressor
 
-WEEK = 168
+_WEEK = 168  # hours
 # Hours back from the last known one. 167 is the forecast hour itself, a week earlier.
-_LAGS = np.array([0, 1, 2, WEEK - 1, WEEK])
+_LAGS = np.array([0, 1, 2, _WEEK - 1, _WEEK])
 _LEAST_CASES = 50
 
 
@@ -20,7 +20,7 @@ def forecast_hours(hourly: Floats, regressors: Sequence[str], seed: int) -> pd.D
 
     `hourly` has NaN in its gaps. The cases are split 60/20/20, in time order.
     """
-    hours = np.arange(WEEK + 1, len(hourly) + 1)
+    hours = np.arange(_WEEK + 1, len(hourly) + 1)
     inputs = hourly[hours[:, None] - 1 - _LAGS]
     whole = np.isfinite(inputs).all(axis=1)
     hours, inputs = hours[whole], inputs[whole]

@@ -39,8 +39,10 @@ def concentrations(
     before = np.clip(steps.searchsorted(probes.time, side="right") - 1, 0, len(steps) - 1)
     after = np.minimum(before + (probes.time > steps[before]), len(steps) - 1)
     wanted, row = np.unique(np.append(before, after), return_inverse=True)
+    # A dose is set afresh at every step.
+    stops = steps if run.scenario.imposed("quality") else np.union1d(run.times, steps[wanted])
     with _solver(run) as solver:
-        values = solver.solve(run, properties, nodes, steps[wanted], is_fine)
+        values = solver.solve(run, properties, nodes, steps[wanted], stops, is_fine)
     early, late = values[row[: len(probes)], column], values[row[len(probes) :], column]
     share = (probes.time - steps[before]) / np.maximum(steps[after] - steps[before], 1)
     return np.asarray(early + share * (late - early))
@@ -83,16 +85,15 @@ class _Solver:
             project.call("setnodevalue", node + 1, Node.SOURCE_PATTERN, 0.0)
 
     def solve(
-        self, run: Run, properties: Properties, nodes: Ints, times: Ints, is_fine: bool
+        self, run: Run, properties: Properties, nodes: Ints, times: Ints, stops: Ints, is_fine: bool
     ) -> Floats:
-        """(times, nodes). `times` are among the quality steps."""
+        """(times, nodes). `times` are among the `stops`, at which the routing pauses."""
         project, imposed = self._project, run.scenario.series["quality"]
         if not (self._loaded and self._loaded() is run):
             self._load(run)
         self._take(run, properties)
         tolerance = self._tolerance * (_FINE_TOLERANCE if is_fine else 1.0)
         project.call("setoption", Option.QUALITY_TOLERANCE, tolerance)
-        stops = _quality_steps(run) if len(imposed) else np.union1d(run.times, times)
         values, wanted = [], set(times.tolist())
         with project.routing_quality(run.network.chemistry.step) as route:
             for now, following in pairwise([*stops[stops <= times[-1]].tolist(), None]):
@@ -117,9 +118,8 @@ class _Solver:
         )
         project.call("usehydfile", native_path(path))
         for tank in network.tanks:
-            level = run.head[0, tank.node] - network.elevation[tank.node]
-            level = min(max(level, tank.min_level + 1e-9), tank.max_level - 1e-9)
-            project.call("setnodevalue", tank.node + 1, Node.TANK_LEVEL, float(level))
+            level = tank.within(run.head[0, tank.node] - network.elevation[tank.node])
+            project.call("setnodevalue", tank.node + 1, Node.TANK_LEVEL, level)
         self._loaded = ref(run)
 
     def _take(self, run: Run, properties: Properties) -> None:
@@ -143,9 +143,7 @@ class _Solver:
             self._project.set_values(code, elements[is_new], values[is_new])
             self._sent[key] = values
         entries = np.flatnonzero(properties["pattern"] != self._patterns)
-        pattern = np.searchsorted(network.pattern_offsets, entries, side="right") - 1
-        period = entries - network.pattern_offsets[pattern] + 1
-        self._project.set_each("setpatternvalue", pattern, period, properties["pattern"][entries])
+        self._project.set_patterns(*network.pattern_places(entries), properties["pattern"][entries])
         self._patterns = properties["pattern"]
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 
 from calibra.errors import listed
 from calibra.report.verdict import unit_of
-from calibra.results.outcome import Outcome
+from calibra.results.outcome import STOPPED_EARLY, Outcome
 
 _MOST_STEPS, _OF_A_KIND = 5, 2
 _LOGGER_FAULTS = {
@@ -65,7 +65,7 @@ def next_steps(result: Outcome) -> list[str]:
 
 def _steps(result: Outcome) -> Iterator[str]:
     summary, tables = result.summary, result.tables
-    if summary.get("stop") in ("evaluations", "time", "interrupted", "iterations"):
+    if summary.get("stop") in STOPPED_EARLY:
         yield "The fit stopped before it was finished. Let it run on before you use the model."
     loggers = tables["suspects"][tables["suspects"]["significant"].astype(bool)]
     for fault, rows in islice(loggers.groupby("fault", sort=False), _OF_A_KIND):

@@ -9,10 +9,9 @@ import pandas as pd
 from calibra.network.model import Network
 from calibra.report.figures import canvas
 from calibra.report.figures.maps import Atlas, Marks, Shading
-from calibra.report.verdict import kind_unit, unit_of
+from calibra.report.verdict import property_unit, unit_of
+from calibra.results.faults import AT_A_NODE
 from calibra.results.outcome import Outcome
-
-_OF_A_NODE = ("leak", "inflow", "unlogged head")
 
 
 def layers(
@@ -69,7 +68,7 @@ def _of_a_fit(
             values, title = table[f"{name}_resolution"], f"How well {name} is determined (0 to 1)"
             yield Shading(title, values.to_numpy(float), table is links, "cividis_r", (0, 1))
     for name in (name for name in ("roughness", "wall_reaction") if name in links):
-        title = f"Fitted {name.replace('_', ' ')} ({kind_unit(network, name)})"
+        title = f"Fitted {name.replace('_', ' ')} ({property_unit(network, name)})"
         yield Shading(title, links[name].to_numpy(float), True)
     yield from of_sensors[1:]
     codes, names = pd.factorize(nodes["district"])
@@ -87,7 +86,7 @@ def _faults(result: Outcome, network: Network) -> Shading:
     values, names = np.full(network.link_count, np.nan), []
     for number, row in enumerate(_named_faults(result).itertuples()):
         places = [row.element, *json.loads(row.alike)]
-        if row.fault in _OF_A_NODE:
+        if row.fault in AT_A_NODE:
             at = list(map(network.node, places))
             values[np.isin(network.start, at) | np.isin(network.end, at)] = number
         else:
@@ -113,7 +112,7 @@ def marks(result: Outcome, atlas: Atlas) -> list[Marks]:
             found.append(Marks(label, np.array(places), ranks, marker, colour))
     if len(faults := _named_faults(result)):
         places = [
-            atlas.place(row.element, row.fault not in _OF_A_NODE) for row in faults.itertuples()
+            atlas.place(row.element, row.fault not in AT_A_NODE) for row in faults.itertuples()
         ]
         found.append(Marks("suspected fault", np.array(places), [], "X", "#c62828"))
     return found

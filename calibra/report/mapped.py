@@ -2,27 +2,15 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from calibra.inverse.kinds import kind_named
 from calibra.network.geometry import coordinates, link_paths
-from calibra.network.model import Network
+from calibra.network.model import LINK_PROPERTIES, NODE_PROPERTIES, Network
 from calibra.network.projection import to_degrees
 from calibra.results.outcome import Outcome, plain
-
-_OF_LINKS = (
-    "roughness",
-    "diameter",
-    "minor_loss",
-    "valve_setting",
-    "pump_speed",
-    "wave_speed",
-    "status",
-    "wall_reaction",
-    "bulk_reaction",
-)
 
 
 def by_element(result: Outcome, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -33,8 +21,10 @@ def by_element(result: Outcome, network: Network) -> tuple[pd.DataFrame, pd.Data
     )
     tables = result.tables
 
-    def add(rows: pd.DataFrame, key: str, is_link: Any, **columns: tuple[str, str]) -> None:
-        is_link = np.broadcast_to(is_link, len(rows))
+    def add(
+        rows: pd.DataFrame, key: str, of_links: bool | pd.Series, **columns: tuple[str, str]
+    ) -> None:
+        is_link = np.broadcast_to(of_links, len(rows))
         for layer, chosen in ((nodes, ~is_link), (links, is_link)):
             if chosen.any():
                 layer[list(columns)] = rows[chosen].groupby(key).agg(**columns)
@@ -63,8 +53,10 @@ def by_element(result: Outcome, network: Network) -> tuple[pd.DataFrame, pd.Data
     if "site_ranking" in tables:
         sites, ranking = result.site_ranking, result.parameter_ranking
         add(sites, "element", sites["quantity"] == "flow", site_share=("share", "sum"))
-        ranking = ranking[ranking["kind"].isin([*_OF_LINKS, "demand", "leak"])]
-        add(ranking, "group", ranking["kind"].isin(_OF_LINKS), parameter_share=("share", "sum"))
+        moved = ranking["kind"].map(lambda kind: kind_named(kind).property)
+        is_mapped = moved.isin(LINK_PROPERTIES + NODE_PROPERTIES)
+        of_links = moved[is_mapped].isin(LINK_PROPERTIES)
+        add(ranking[is_mapped], "group", of_links, parameter_share=("share", "sum"))
     for name in ("plan", "hydrants"):
         if len(table := tables.get(name, ())):
             add(

@@ -18,7 +18,7 @@ from calibra.report.mapped import geojson
 from calibra.report.page_data import page_data
 from calibra.report.sections import Listing, Live, Part, Sections
 from calibra.report.terminal import cell_text
-from calibra.report.verdict import USES, fit_table, verdict
+from calibra.report.verdict import USES, fit_table, found_in_words, verdict
 from calibra.results.outcome import Outcome
 
 _TITLES = {
@@ -77,10 +77,7 @@ def _as_script_text(data: object) -> str:
 
 def _checks(result: Outcome) -> pd.DataFrame:
     checks = pd.DataFrame(result.summary["criteria"]["checks"])
-    found = [
-        f"{row.value:.1%}" if "readings" in row.criterion else f"{row.value:.2f} m"
-        for row in checks.itertuples()
-    ]
+    found = list(map(found_in_words, result.summary["criteria"]["checks"]))
     uses = checks["use"].map(USES) if "parameters" in result.tables else checks["use"]
     return checks[["criterion"]].assign(readings=uses, found=found, met=checks["met"])
 

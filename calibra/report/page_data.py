@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from calibra.arrays import Floats
 from calibra.errors import clock
+from calibra.network.units import HOUR
 from calibra.report.figures.fit import farthest_sensor
 from calibra.report.figures.maps import Shading
 from calibra.report.sections import Sections
@@ -111,7 +112,7 @@ def _layer(shading: Shading) -> Data:
         labels = [f"{low:g} to {high:g}" for low, high in pairwise(edges.round(9) + 0.0)]
         shades = np.linspace(0.15 * (shading.colours == "YlOrRd"), 1, len(labels))
         colours = [to_hex(colour) for colour in colormaps[shading.colours](shades)]
-        classes = np.digitize(values, edges[1:-1])
+        classes = np.digitize(values, edges[1:-1]).astype(float)
     return {
         "title": shading.title,
         "ofLinks": shading.of_links,
@@ -125,11 +126,15 @@ def _time_axis(rows: pd.DataFrame, is_fast: bool) -> Data:
     """Milliseconds since 1970 on the local clock, or else hours or seconds of model time."""
     if not is_fast and "clock" in rows and rows["clock"].notna().all():
         return {"axis": "date", "x": rows["clock"].to_numpy("datetime64[ms]").astype(int).tolist()}
-    return {"axis": "s" if is_fast else "h", "x": _numbers(rows["time"] / (1 if is_fast else 3600))}
+    return _model_time_axis(rows["time"].to_numpy(), is_fast)
+
+
+def _model_time_axis(seconds: Floats, is_fast: bool) -> Data:
+    return {"axis": "s" if is_fast else "h", "x": _numbers(seconds / (1 if is_fast else HOUR))}
 
 
 def _is_fast(rows: pd.DataFrame) -> bool:
-    return bool(0 < np.ptp(rows["time"].to_numpy()) < 3600)
+    return bool(0 < np.ptp(rows["time"].to_numpy()) < HOUR)
 
 
 def _of_sensors(result: Outcome) -> Iterator[Data]:
@@ -181,9 +186,7 @@ def _of_nodes(result: Outcome) -> Iterator[Data]:
                 "ofLink": False,
                 "label": f"{quantity} ({unit_of(result, quantity)})",
                 "simulated": _numbers(values[rows]),
-                "axis": "s" if is_fast else "h",
-                "x": _numbers(times[rows] / (1 if is_fast else 3600)),
-            }
+            } | _model_time_axis(times[rows], is_fast)
 
 
 def _grade_line(result: Outcome) -> Data:

@@ -12,7 +12,7 @@ from calibra.report.figures import fit, runs
 from calibra.report.figures.canvas import Picture
 from calibra.report.figures.maps import Atlas
 from calibra.report.mapped import by_element
-from calibra.report.verdict import USES, kind_unit, unit_of
+from calibra.report.verdict import USES, kind_unit, property_unit, unit_of
 from calibra.results.outcome import Outcome
 
 _MOST_SCENARIOS, _MOST_STILL_MAPS = 6, 2
@@ -199,7 +199,7 @@ class Sections:
     def _changes(self) -> list[Part]:
         table = self.result.elements.query("before != value")
         change = 100 * (table["value"] / table["before"].where(table["before"] != 0) - 1)
-        units = table["property"].map(partial(kind_unit, self.network))
+        units = table["property"].map(partial(property_unit, self.network))
         table = table.assign(**{"unit": units, "change (%)": change.round(1)})
         table = table.iloc[(-change.abs().fillna(float("inf"))).argsort(kind="stable")]
         note = "The largest come first. Fitted patterns are among the fitted values above."

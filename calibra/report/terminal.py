@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from calibra.errors import counted
+from calibra.network.units import HOUR
 from calibra.report.verdict import fit_table, verdict
 from calibra.results.outcome import Outcome
 
@@ -76,7 +77,7 @@ def _blocks(result: Outcome) -> Iterator[str]:
         yield _aligned(table)
     if len(logs := result.tables.get("coverage", pd.DataFrame()).dropna()):
         shares = (100 * logs["coverage"]).round(1)
-        shown = {"coverage (%)": shares, "longest gap (h)": logs["longest_gap"] / 3600}
+        shown = {"coverage (%)": shares, "longest gap (h)": logs["longest_gap"] / HOUR}
         yield "coverage.csv\n" + _aligned(
             logs[["sensor", "quantity", "count", "gaps"]].assign(**shown)
         )

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from calibra.errors import clock, counted, listed
+from calibra.given import Json
+from calibra.inverse.kinds import kind_named
 from calibra.network.model import Network
 from calibra.results.outcome import Outcome
 
@@ -18,18 +20,21 @@ def unit_of(result: Outcome, quantity: str) -> str:
 
 def kind_unit(network: Network, kind: str) -> str:
     """The unit of that kind of parameter in this model."""
+    return property_unit(network, kind_named(kind).property)
+
+
+def property_unit(network: Network, name: str) -> str:
+    """The unit of one of the model's `Properties`."""
     units, formula = network.units, network.options.headloss
     wall = "mm" if units.is_metric else "0.001 ft"
     return {
         "roughness": {"H-W": "C", "C-M": "n", "D-W": wall}[formula],
         "diameter": units.diameter,
         "demand": units.flow,
-        "leak": f"{units.flow} at 1 {units.pressure}",
         "emitter": f"{units.flow} at 1 {units.pressure}",
-        "reservoir_head": units.length,
-        "sensor_offset": units.length,
+        "offset": units.length,
+        "start_level": units.length,
         "wave_speed": f"{units.length}/s",
-        "valve_setting": "as in the .inp",
         "setting": "as in the .inp",
         "head": units.length,
         "event_time": "s",
@@ -39,7 +44,7 @@ def kind_unit(network: Network, kind: str) -> str:
         "bulk_reaction": "a day",
         "source_quality": units.quality,
         "initial_quality": units.quality,
-    }.get(kind, "no unit")
+    }.get(name, "no unit")
 
 
 def fit_table(result: Outcome) -> pd.DataFrame:
@@ -171,12 +176,17 @@ def _criteria(result: Outcome) -> Iterator[str]:
     )
     for check in criteria["checks"]:
         if not check["met"]:
-            found = (
-                f"{check['value']:.1%}"
-                if "readings" in check["criterion"]
-                else f"{check['value']:.2f} m"
+            yield (
+                f"Missed on {check['use']} readings: {check['criterion']} "
+                f"(found {found_in_words(check)})."
             )
-            yield f"Missed on {check['use']} readings: {check['criterion']} (found {found})."
+
+
+def found_in_words(check: Json) -> str:
+    """What one check of the criteria found: a share of the readings, or else metres."""
+    return (
+        f"{check['value']:.1%}" if "readings" in check["criterion"] else f"{check['value']:.2f} m"
+    )
 
 
 def _errors(result: Outcome) -> Iterator[str]:

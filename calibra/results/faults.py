@@ -10,9 +10,10 @@ from calibra.diagnosis.suspects import Suspect
 from calibra.errors import counted, listed
 from calibra.inverse.observations import Sensor
 from calibra.network.model import LinkType, Network
-from calibra.network.probes import FLOW, PRESSURE, QUANTITIES
+from calibra.network.probes import FLOW, QUANTITIES
+from calibra.network.units import HOUR
 
-_OF_A_NODE = ("leak", "inflow", "unlogged head")
+AT_A_NODE = ("leak", "inflow", "unlogged head")
 _MOST_VOICED = 3  # sensors with one fault; more are named together
 
 
@@ -25,7 +26,7 @@ def _element(network: Network, sensor: Sensor) -> str:
 
 
 def _duration(seconds: float) -> str:
-    return f"{seconds / 3600:g}h" if seconds % 3600 == 0 else f"{seconds / 60:g}min"
+    return f"{seconds / HOUR:g}h" if seconds % HOUR == 0 else f"{seconds / 60:g}min"
 
 
 def _sensor_mend(network: Network, sensors: Sequence[Sensor], suspect: Suspect) -> str:
@@ -45,7 +46,7 @@ def _sensor_mend(network: Network, sensors: Sequence[Sensor], suspect: Suspect) 
         )
         keys = f"element: {_quoted(_element(network, other))}"
     elif suspect.fault == "offset" and QUANTITIES[sensor.quantity] in ("pressure", "head", "level"):
-        scale = network.units.pressure_per_head if sensor.quantity == PRESSURE else 1.0
+        scale = network.units.per_head(QUANTITIES[sensor.quantity])
         keys = f"offset: {-size / scale:.3g}"
     name = _quoted(sensor.name)
     return f"sensors: {{{name}: {{{keys}}}}}" if keys else f"ignore: [{name}]"
@@ -115,7 +116,7 @@ def suspects_in_words(
 
 
 def _name(network: Network, candidate: Candidate) -> str:
-    ids = network.node_ids if candidate.fault in _OF_A_NODE else network.link_ids
+    ids = network.node_ids if candidate.fault in AT_A_NODE else network.link_ids
     return ids[candidate.element]
 
 
@@ -157,7 +158,7 @@ def candidate_table(network: Network, candidates: Sequence[Candidate]) -> pd.Dat
 
 
 def _alike(network: Network, candidate: Candidate) -> list[str]:
-    ids = network.node_ids if candidate.fault in _OF_A_NODE else network.link_ids
+    ids = network.node_ids if candidate.fault in AT_A_NODE else network.link_ids
     return [ids[element] for element in candidate.alike]
 
 

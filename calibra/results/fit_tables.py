@@ -12,24 +12,13 @@ from calibra.inverse.observations import Observations, Sensor
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.methods.search import Minimum
-from calibra.network.model import Network
+from calibra.network.model import LINK_PROPERTIES, NODE_PROPERTIES, Network
 from calibra.network.probes import QUANTITIES, Probes
 from calibra.uncertainty.expectation import Expectation
 from calibra.uncertainty.findings import PARTLY_DETERMINED, at_bound, verdicts
 from calibra.uncertainty.posterior import Uncertainty
 
 SET_ASIDE = "set-aside"
-_OF_LINKS = (
-    "roughness",
-    "diameter",
-    "minor_loss",
-    "setting",
-    "wave_speed",
-    "open",
-    "wall_reaction",
-    "bulk_reaction",
-)
-_OF_NODES = ("demand", "emitter", "head", "source_quality", "initial_quality")
 
 
 def _texts(names: Iterable[str]) -> Texts:
@@ -38,7 +27,7 @@ def _texts(names: Iterable[str]) -> Texts:
 
 def site_columns(
     network: Network, scenarios: Sequence[str], observations: Observations
-) -> dict[str, Texts]:
+) -> dict[str, Texts | Floats]:
     """The scenario, time, element and quantity of each reading."""
     return {
         "scenario": _texts(scenarios)[observations.experiment],
@@ -213,14 +202,14 @@ def element_table(
         if name == "demand":
             before, after = network.sum_by_node(before), network.sum_by_node(after)
             moves = eye_array(network.node_count, format="csc")[:, network.demand_node] @ moves
-        if name in _OF_LINKS or name in _OF_NODES:
+        if name in LINK_PROPERTIES or name in NODE_PROPERTIES:
             prior = moves.power(2).sum(axis=1)
             moved = np.flatnonzero((prior > 0) | (before != after))
             variance = uncertainty.covariance.variance_of(csr_array(moves)[moved])
             left = np.divide(variance, prior[moved], out=np.nan * variance, where=prior[moved] > 0)
-            ids = network.link_ids if name in _OF_LINKS else network.node_ids
+            ids = network.link_ids if name in LINK_PROPERTIES else network.node_ids
             columns = {
-                "type": "link" if name in _OF_LINKS else "node",
+                "type": "link" if name in LINK_PROPERTIES else "node",
                 "element": _texts(ids)[moved],
             }
             values = {

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 from calibra.arrays import Floats, Ints
 from calibra.hydraulics.run import Run
 from calibra.inverse.observations import Observations
-from calibra.inverse.predictor import Prediction
+from calibra.inverse.predictor import Prediction, hydraulic_run
 from calibra.network.probes import HEAD, LEVEL, PRESSURE
 
 _AGAINST_THE_FLOW = 1e3  # times the cost of a link with no flow
@@ -24,7 +24,7 @@ def grade_line(
     counts *= [isinstance(state, Run) for state in after.states[: len(counts)]]
     if not counts.any():
         return None
-    run: Run = after.states[scenario := int(counts.argmax())]
+    run = hydraulic_run(after.state_of(scenario := int(counts.argmax())))
     rows, network = np.flatnonzero(of_head & (readings.experiment == scenario)), run.network
     instants = run.instant(readings.time[rows])
     read = np.bincount(instants)

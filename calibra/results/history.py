@@ -11,11 +11,11 @@ import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from calibra.errors import InputError
+from calibra.given import Json
 from calibra.results.csv_text import csv_chunks
 from calibra.results.folder import SUMMARY, Content, Folder, replace_file, write_durably, writing
 from calibra.results.outcome import Outcome, plain
@@ -24,7 +24,7 @@ FORMAT = 1
 RECORD, VALUES = "run.json", "values.json"
 _RUN = re.compile(r"(\d{4,})-\d{8}T\d{6}Z")
 
-Record = dict[str, Any]
+Record = Json  # as in run.json
 
 
 class History:
@@ -74,7 +74,7 @@ class History:
         name = f"{record['run']:04d}-{re.sub('[-:]', '', record['time'])}"
         documents = {RECORD: record, VALUES: {"values": dict(values)}}
         stored = {
-            key: [json.dumps({"format": FORMAT} | plain(data)).encode()]
+            key: [json.dumps(plain({"format": FORMAT} | data)).encode()]
             for key, data in documents.items()
         }
         staging = self._runs / ".staging"

@@ -3,7 +3,6 @@
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from calibra.given import Json
 from calibra.network.model import Network
 
 FORMAT = 1
+STOPPED_EARLY = ("evaluations", "time", "interrupted", "iterations")  # of a summary's `stop`
 
 
 @dataclass(eq=False)
@@ -37,7 +37,7 @@ class Outcome:
         return json.dumps(plain(self.summary), indent=2, allow_nan=False) + "\n"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """JSON has no NumPy types, and no NaN."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, Seconds
 from calibra.epanet.codes import State
 from calibra.hydraulics.run import Run
 from calibra.network.model import LinkType, Network
 
 
-def _keys(scenario: str, times: Floats, column: str, ids: Sequence[str]) -> dict[str, object]:
+def _keys(scenario: str, times: Seconds, column: str, ids: Sequence[str]) -> dict[str, object]:
     return {
         "scenario": scenario,
         "time": np.repeat(times, len(ids)),
@@ -20,7 +20,7 @@ def _keys(scenario: str, times: Floats, column: str, ids: Sequence[str]) -> dict
 
 
 def node_table(
-    network: Network, scenario: str, times: Floats, nodes: Ints, head: Floats, outflow: Floats
+    network: Network, scenario: str, times: Seconds, nodes: Ints, head: Floats, outflow: Floats
 ) -> pd.DataFrame:
     """`head` and `outflow` are (times, nodes)."""
     pressure = (head - network.elevation[nodes]) * network.units.pressure_per_head
@@ -33,7 +33,7 @@ def node_table(
 def link_table(
     network: Network,
     scenario: str,
-    times: Floats,
+    times: Seconds,
     links: Ints,
     flow: Floats,
     drop: Floats,

@@ -6,6 +6,7 @@ shortlist: nodes whose pressures respond strongly to the parameters, each in a w
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,30 +23,37 @@ _SHORTLIST = 30
 
 
 @dataclass(frozen=True)
-class HydrantTest:
+class ProposedTest:
     site: int
     draw: Draw
     pressure: float  # at the hydrant, during the test
     score: float  # with the sensors, this test and those before it
 
 
+class Sensing(NamedTuple):
+    """What the sensors were chosen by, and the tests are too."""
+
+    survey: Survey
+    score: ExpectedError
+    axes: Floats  # (parameters, those of the score)
+    directions: Directions
+    sites: Sites
+    sigma: Floats  # a site
+
+
 def rank_hydrants(
-    survey: Survey,
-    score: ExpectedError,
-    axes: Floats,
-    directions: Directions,
-    sites: Sites,
-    sigma: Floats,
+    sensing: Sensing,
     plan: Plan,
     allowed: Bools,
     moments: Sequence[SafeFlows],
     flow: float,
     count: int,
-) -> list[HydrantTest]:
+) -> list[ProposedTest]:
     """Each test is read at the hydrant and at the plan's sensors.
 
     It takes the moment that allows it most of `flow`, and the first of those that allow as much.
     """
+    survey, score, axes, directions, sites, sigma = sensing
     tested, draws, pressures, blocks = [], [], [], []
     for site in _shortlist(score, allowed, max(_SHORTLIST, 2 * count)):
         read, node = list(dict.fromkeys([site, *plan])), int(sites.element[site])
@@ -70,7 +78,7 @@ def rank_hydrants(
     rules = Rules(np.arange(len(every)) < len(tested), sensors, count, np.ones(len(every)))
     order = filled(both, rules, [])
     return [
-        HydrantTest(
+        ProposedTest(
             tested[site], draws[site], pressures[site], both.of(sensors + order[: place + 1])
         )
         for place, site in enumerate(order)

@@ -5,7 +5,6 @@ plan of each size, and the best of each size are polished by exchanges at the en
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -31,7 +30,9 @@ class _Plans(Problem):
         self.score, self.rules = score, rules
         self.best: dict[int, tuple[float, Plan]] = {}
 
-    def _evaluate(self, individuals: Ints, out: dict[str, Any], *_: Any, **__: Any) -> None:
+    def _evaluate(
+        self, individuals: Ints, out: dict[str, Floats], *_: object, **__: object
+    ) -> None:
         objectives = []
         for row in individuals:
             plan = row[row >= 0].astype(int).tolist()
@@ -47,7 +48,14 @@ class _Pooling(Crossover):
     def __init__(self) -> None:
         super().__init__(2, 2)
 
-    def _do(self, problem: _Plans, parents: Ints, *_: Any, random_state: Any, **__: Any) -> Ints:
+    def _do(
+        self,
+        problem: _Plans,
+        parents: Ints,
+        *_: object,
+        random_state: np.random.Generator,
+        **__: object,
+    ) -> Ints:
         children = parents.copy()
         for mating, pair in np.ndindex(parents.shape[:2]):
             pool = np.setdiff1d(parents[:, pair], -1)
@@ -60,7 +68,12 @@ class _Moving(Mutation):
     """Drop a site, add one, or both."""
 
     def _do(
-        self, problem: _Plans, individuals: Ints, *_: Any, random_state: Any, **__: Any
+        self,
+        problem: _Plans,
+        individuals: Ints,
+        *_: object,
+        random_state: np.random.Generator,
+        **__: object,
     ) -> Ints:
         for row in individuals:
             plan, chance = random_state.permutation(row[row >= 0]).tolist(), random_state.random()

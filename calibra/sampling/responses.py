@@ -8,7 +8,6 @@ and counted as an error of that site's readings, and as uncertainty that no plan
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from calibra.arrays import Bools, Floats, Ints
 from calibra.derivatives.jacobian import Directions, column_count, combined, some_of
 from calibra.hydraulics.health import cut_off_at
 from calibra.hydraulics.simulator import Simulator
-from calibra.inverse.observations import Forward
+from calibra.inverse.observations import Forward, Solution
 from calibra.inverse.predictor import hydraulic_run
 from calibra.network.model import Properties
 from calibra.network.probes import FLOW, Probes
@@ -53,7 +52,7 @@ class Survey:
         most_times: int,
     ) -> None:
         self.simulator, self.properties = simulator, properties
-        self.parts: list[tuple[Forward, Floats, Any]] = []
+        self.parts: list[tuple[Forward, Floats, Solution]] = []
         values = []
         for forward in forwards:
             times = forward.probe_times(simulator)
@@ -160,6 +159,7 @@ def expected_error(
 ) -> tuple[ExpectedError, Floats]:
     """The score, and its (parameters, axes). With no `targets`, the parameters are the target."""
     count, times = column_count(directions), len(survey.values)
+    axes: Floats
     if count <= _AXES or (len(sites) * times * count <= _EXACT_ENTRIES and count <= 2 * _AXES):
         axes, others = np.eye(count), np.zeros((count, 0))
     else:

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats
+from calibra.arrays import Bools, Floats, marked
 from calibra.errors import InputError, counted
 from calibra.network.probes import PRESSURE, QUANTITIES
 from calibra.sampling.responses import Sites
 from calibra.sampling.subsets import Plan, Rules
 from calibra.study.readings.observations import default_sigma
 from calibra.study.schema.parameters import SelectSpec
+from calibra.study.schema.sample_plan import Sensed
 from calibra.study.sites import select_sites
 from calibra.study.study import Study
 
@@ -32,25 +32,27 @@ def build_campaign(study: Study) -> Campaign:
     spec, document = study.spec.sample_plan, study.context.document
     place = {(PRESSURE, node): i for i, node in enumerate(study.network.junctions.tolist())}
 
-    def places(wanted: Mapping[Any, SelectSpec], *key: str) -> Plan:
+    def places(wanted: Mapping[Sensed, SelectSpec], *key: str) -> Plan:
         if spec.method != "optimal" and wanted.keys() - {"pressure"}:
             raise InputError(
                 f"{document.where('sample_plan', *key)}: {spec.method} places pressure loggers "
                 "alone. Use method: optimal."
             )
+        named = {str(quantity): selection for quantity, selection in wanted.items()}
         return [
             place.setdefault((QUANTITIES.index(quantity), element), len(place))
-            for quantity, elements in select_sites(study, wanted, "sample_plan", *key).items()
+            for quantity, elements in select_sites(study, named, "sample_plan", *key).items()
             for element in elements.tolist()
         ]
 
     priced = spec.costs if spec.method == "optimal" else {}
-    everywhere = dict.fromkeys([*([] if spec.allowed else ["pressure"]), *priced], SelectSpec())
+    usual: list[Sensed] = [] if spec.allowed else ["pressure"]
+    everywhere = dict.fromkeys([*usual, *priced], SelectSpec())
     allowed = places({**everywhere, **spec.allowed}, "allowed")
     installed = places(spec.installed, "installed")
     barred = [*places(spec.forbidden, "forbidden"), *installed]
     compared = {name: places(plan, "compare", name) for name, plan in spec.compare.items()}
-    is_allowed = np.isin(np.arange(len(place)), np.setdiff1d(allowed, barred))
+    is_allowed = marked(len(place), np.setdiff1d(allowed, barred))
     quantity, element = np.array(list(place), dtype=np.int64).reshape(-1, 2).T.copy()
     return Campaign(Sites(quantity, element), is_allowed, installed, compared)
 

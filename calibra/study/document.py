@@ -15,18 +15,19 @@ import yaml
 
 from calibra.errors import InputError, located
 from calibra.files import Inputs, decode
+from calibra.given import Json
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 30
 MAX_NODES = 1_000_000  # after aliases are expanded
 
 Key = tuple[str | int, ...]
-_Loader: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_Loader: type[yaml.BaseLoader] = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 @dataclass
 class Document:
-    data: dict[str, Any]
+    data: Json
     name: str = "study"
     folder: Path = Path()
     lines: dict[Key, int] = field(default_factory=dict)
@@ -42,7 +43,7 @@ class Document:
         return cls(data, str(path), path.parent, lines)
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any]) -> "Document":
+    def from_mapping(cls, mapping: Mapping[str, object]) -> "Document":
         return cls(
             {
                 key: value if key == "network" else copy.deepcopy(value)
@@ -76,7 +77,7 @@ class Document:
         path = self.folder / name
         return path if path.exists() else self.folder / name.replace("\\", "/")
 
-    def set(self, dotted: str, value: Any) -> None:
+    def set(self, dotted: str, value: object) -> None:
         """Set `a.b.0.c` or `a.b[0].c`, making what is missing on the way."""
         parts = dotted.replace("[", ".").replace("]", "").split(".")
         holder: Any = self.data
@@ -101,7 +102,7 @@ class Document:
         self.lines[tuple(key)] = 0
 
 
-def parse_assignment(text: str) -> tuple[str, Any]:
+def parse_assignment(text: str) -> tuple[str, object]:
     """`key.path=value`, the value in YAML."""
     key, equals, value = text.partition("=")
     with located(f"--set {text}"):
@@ -110,7 +111,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key.strip(), _parse(value, {})
 
 
-def _parse(text: str, lines: dict[Key, int]) -> Any:
+def _parse(text: str, lines: dict[Key, int]) -> object:
     try:
         _refuse_deep_nesting(text)
         root = yaml.compose(text, _Loader)
@@ -139,7 +140,7 @@ def _refuse_deep_nesting(text: str) -> None:
             raise InputError(f"line {line}: nested more than {MAX_DEPTH} deep.")
 
 
-def _plain(node: yaml.Node, key: Key, lines: dict[Key, int], allowance: list[int]) -> Any:
+def _plain(node: yaml.Node, key: Key, lines: dict[Key, int], allowance: list[int]) -> object:
     line = node.start_mark.line + 1
     allowance[0] -= 1
     if allowance[0] < 0 or len(key) > MAX_DEPTH:
@@ -151,7 +152,7 @@ def _plain(node: yaml.Node, key: Key, lines: dict[Key, int], allowance: list[int
     if isinstance(node, yaml.SequenceNode):
         lines.update({(*key, i): item.start_mark.line + 1 for i, item in enumerate(node.value)})
         return [_plain(item, (*key, i), lines, allowance) for i, item in enumerate(node.value)]
-    entries: dict[str, Any] = {}
+    entries: dict[str, object] = {}
     for name, value in node.value:
         line = name.start_mark.line + 1
         if not isinstance(name, yaml.ScalarNode):

@@ -47,8 +47,8 @@ def at_every_time(
     sigma = np.array([default_sigma(study.network.units, name) for name in QUANTITIES])
     parts = []
     for number, experiment in enumerate(study.experiments):
-        own_times = experiment.forward.probe_times(simulator) if times is None else times[number]
-        probes = Probes.grid(own_times, quantity, np.concatenate(list(sites.values())))
+        when = experiment.forward.probe_times(simulator) if times is None else times[number]
+        probes = Probes.grid(when, quantity, np.concatenate(list(sites.values())))
         count, never = len(probes), np.zeros(len(probes), dtype=bool)
         parts.append(
             Observations(

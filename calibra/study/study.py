@@ -14,6 +14,7 @@ from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import Band, Criteria
 from calibra.inverse.observations import Experiment, Forward, Observations, Sensor
 from calibra.network.model import Network, Properties
+from calibra.network.units import DAY
 from calibra.study.loading import Opened, open_study
 from calibra.study.parameters.defaults import EDITION, Defaults, Entry, surge_allowances
 from calibra.study.parameters.first_defaults import first_default_parameters
@@ -49,11 +50,17 @@ class Study:
         source: StudySource | Opened,
         overrides: Mapping[str, object] | None = None,
         lenient: bool = False,
+        first_day_only: bool = False,
     ) -> None:
-        """A `lenient` study lists the sensors that match nothing, and goes on without them."""
+        """A `lenient` study lists the sensors that match nothing, and goes on without them.
+
+        With `first_day_only`, a long model whose study names no scenario runs for one day.
+        """
         self.spec, self.context = open_study(source, overrides or {})
         self.context.unmatched = [] if lenient else None
         tests, scenarios = self.spec.hydrant_tests, self.spec.scenarios
+        if first_day_only and not scenarios and self.network.times.duration > DAY:
+            scenarios = {"first-day": ScenarioSpec.model_validate({"duration": "1d"})}
         scenarios = scenarios or ({} if tests else {"model": ScenarioSpec.model_construct()})
         stated = [*(self.spec.parameters or ()), *self.spec.more_parameters]
         fits_wave_speed = any(block.kind == "wave_speed" for block in stated)
@@ -170,7 +177,7 @@ class Study:
 
     @cached_property
     def added_properties(self) -> dict[str, Floats]:
-        added = {
+        added: dict[str, Floats] = {
             "offset": np.zeros(len(self.sensors)),
             "start_level": np.zeros(len(self._start_levels)),
         }

@@ -1,9 +1,10 @@
 """Check a document against the schema, and put the first fault in one sentence."""
 
 import re
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from calibra.errors import InputError, nearest
 from calibra.study.document import Document, Key
@@ -41,20 +42,19 @@ def validate(document: Document, schema: type[Spec]) -> Spec:
         raise InputError(f"{document.where(*key)}: {_cause(error)}") from None
 
 
-def _key(data: Any, error: Any) -> Key:
+def _key(data: object, error: ErrorDetails) -> Key:
     """The error's place, without the names that pydantic gives the members of a union."""
     key: list[str | int] = []
     for part in error["loc"]:
-        if (isinstance(data, dict) and part in data) or (
-            isinstance(data, list) and isinstance(part, int) and part < len(data)
-        ):
-            data = data[part]
+        entries = dict(enumerate(data)) if isinstance(data, list) else data
+        if isinstance(entries, dict) and part in entries:
+            data = entries[part]
             key.append(part)
     fault = error.get("ctx", {}).get("error")
     return (*key, fault.key) if isinstance(fault, KeyFault) else tuple(key)
 
 
-def _cause(error: Any) -> str:
+def _cause(error: ErrorDetails) -> str:
     given = error["input"]
     match error["type"]:
         case "value_error":

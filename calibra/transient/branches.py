@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, Records
 from calibra.compiled import compiled
 from calibra.derivatives.elimination import Plan, factorise, solve
 from calibra.transient.air import pocket_pressure
@@ -66,7 +66,7 @@ BRANCH = np.dtype(
 
 
 class Branches(NamedTuple):
-    table: Floats  # of BRANCH
+    table: Records  # of BRANCH
     plan: Plan  # on the nodes that branches touch
     nodes: Ints  # those nodes
     curves: Floats  # (points, 2): flow, loss
@@ -95,7 +95,7 @@ def curve_loss(
 
 @compiled
 def _linearise(
-    table: Floats,
+    table: Records,
     curves: Floats,
     drops: Floats,
     controls: Floats,
@@ -157,7 +157,7 @@ def _imbalances(
     head: Floats,
     admittance: Floats,
     supply: Floats,
-    voids: Floats,
+    voids: Records,
     ground: Floats,
     change: Floats,
 ) -> float:
@@ -188,7 +188,7 @@ def settle(
     head: Floats,
     admittance: Floats,
     supply: Floats,
-    voids: Floats,
+    voids: Records,
     controls: Floats,
     time_step: float,
 ) -> None:
@@ -233,7 +233,7 @@ def _keep_voids(
     head: Floats,
     admittance: Floats,
     supply: Floats,
-    voids: Floats,
+    voids: Records,
     spare: Floats,
 ) -> None:
     table, plan, nodes, _ = branches
@@ -249,7 +249,7 @@ def _keep_voids(
 
 
 @compiled
-def _keep_states(table: Floats, time_step: float) -> None:
+def _keep_states(table: Records, time_step: float) -> None:
     for i in range(len(table)):
         b = table[i]
         if b.inlet > 0:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, Records
 from calibra.compiled import compiled
 from calibra.network.units import GRAVITY
 
@@ -60,7 +60,7 @@ def limits(elevation: Floats, head: Floats) -> tuple[Floats, Floats]:
     return ground, np.minimum(elevation - ATMOSPHERE + VAPOUR_PRESSURE, ground - 2 * _PARTED)
 
 
-def node_voids(elevation: Floats, head: Floats, demand: Floats, gas: float) -> Floats:
+def node_voids(elevation: Floats, head: Floats, demand: Floats, gas: float) -> Records:
     """With no `gas`, nothing cavitates. A node whose `elevation` is −∞ is left alone."""
     voids = np.zeros(len(head), NODE_VOID)
     voids["ground"], voids["vapour"] = limits(elevation, head)
@@ -69,7 +69,7 @@ def node_voids(elevation: Floats, head: Floats, demand: Floats, gas: float) -> F
     return voids
 
 
-def no_history(count: int) -> Floats:
+def no_history(count: int) -> Records:
     """The records of so many places at which no cavity has formed yet."""
     history = np.full(count, np.nan, HISTORY)
     history["largest"] = 0.0
@@ -87,7 +87,7 @@ def with_gas(liquid: float, ground: float, vapour: float, gas: float) -> tuple[f
 
 @compiled
 def node_head(
-    voids: Floats, node: int, liquid: float, impedance: float
+    voids: Records, node: int, liquid: float, impedance: float
 ) -> tuple[float, float, float]:
     """Its head, the slope of that to `liquid`, and its void."""
     v = voids[node]
@@ -128,7 +128,7 @@ def part_columns(forward: Floats, backward: Floats, voids: PipeVoids, parted: Fl
 
 
 @compiled
-def note(history: Floats, place: int, volume: float, time: float) -> None:
+def note(history: Records, place: int, volume: float, time: float) -> None:
     """`collapsed` is when the largest cavity there closed."""
     h = history[place]
     if volume > h.largest:

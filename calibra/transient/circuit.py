@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, Records
 from calibra.derivatives.elimination import Plan, plan_elimination
 from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType
@@ -28,7 +28,7 @@ class Nodes(NamedTuple):
     demand: Floats  # the fixed part
     storage: Floats  # of the rigid pipes there: volume per head, over the time step
     plain: Ints  # those that are neither fixed nor touched by a branch
-    voids: Floats  # of `NODE_VOID`
+    voids: Records  # of `NODE_VOID`
 
 
 @dataclass(frozen=True, eq=False)

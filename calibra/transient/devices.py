@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, Records, marked
 from calibra.epanet.codes import State
 from calibra.errors import InputError, SimulationError
 from calibra.hydraulics import outflows
@@ -34,12 +34,12 @@ class Devices:
     def __init__(self, start: Start, surge: Surge, times: Floats) -> None:
         self._start, self._surge, self._times = start, surge, times - surge.delay
         self.ground = start.network.node_count
-        self.tables: list[Floats] = [np.zeros(0, BRANCH)]
+        self.tables: list[Records] = [np.zeros(0, BRANCH)]
         self.ends: list[Ints] = [np.zeros((2, 0), dtype=np.int64)]
         self.curves = np.zeros((0, 2))
-        self.schedule = [np.ones(len(times))]
+        self.schedule: list[Floats] = [np.ones(len(times))]
 
-    def add(self, start: Ints | int, end: Ints | int, **terms: Floats | float) -> None:
+    def add(self, start: Ints | int, end: Ints | int, **terms: Floats | Ints | float) -> None:
         ends = np.array(np.broadcast_arrays(np.atleast_1d(start), end), dtype=np.int64)
         table = np.zeros(ends.shape[1], BRANCH)
         usual = {"link": -1, "exponent": 2.0, "least": -np.inf, "most": np.inf}
@@ -258,7 +258,7 @@ class Devices:
         for node in outlets:
             _require(asked[node] > 0, InputError, network.node_ids[node], "has no demand")
             _require(pressure[node] > 0, SimulationError, network.node_ids[node], "has no pressure")
-        as_orifice = as_orifice | np.isin(np.arange(len(fixed)), list(outlets))
+        as_orifice = as_orifice | marked(len(fixed), outlets)
         nodes = np.flatnonzero(as_orifice & (asked > 0) & (fixed > 0) & (pressure > 0))
         if share := (self._surge.damping or (0.0, 0.0))[1]:
             some = np.flatnonzero(~as_orifice & (asked > 0) & (fixed > 0) & (pressure > 0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, Records
 from calibra.compiled import compiled
 from calibra.transient.branches import Branches, settle
 from calibra.transient.cavities import is_parted, node_head, note, part_columns
@@ -31,8 +31,8 @@ class Record(NamedTuple):
     highest: Floats
     vapour_head: Floats
     vapour_step: Ints  # 0 if it is never reached
-    at_nodes: Floats  # of `HISTORY`, for all the circuit's nodes
-    in_pipes: Floats  # likewise, for its elastic pipes
+    at_nodes: Records  # of `HISTORY`, for all the circuit's nodes
+    in_pipes: Records  # likewise, for its elastic pipes
 
 
 @compiled
@@ -126,7 +126,7 @@ def _fill_flows(
 
 @compiled
 def _note_nodes(
-    nodes: Nodes, admittance: Floats, history: Floats, time: float, time_step: float
+    nodes: Nodes, admittance: Floats, history: Records, time: float, time_step: float
 ) -> None:
     head, voids = nodes.head, nodes.voids
     for node in range(len(head)):

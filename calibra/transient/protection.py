@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Records
 from calibra.errors import InputError
 from calibra.network.units import GRAVITY
 from calibra.transient.air import DISCHARGE_COEFFICIENT
@@ -99,7 +99,7 @@ def _refusal(start: Start, node: int, fault: str) -> InputError:
     return InputError(f"node '{start.network.node_ids[node]}' starts with {fault}.")
 
 
-def duties(start: Start, surge: Surge, table: Floats) -> Iterator[Duty]:
+def duties(start: Start, surge: Surge, table: Records) -> Iterator[Duty]:
     """`table` holds the branches, of which these are the last."""
     named = [("tank", tank.node) for tank in start.network.tanks if surge.tanks_move]
     for device in surge.devices:

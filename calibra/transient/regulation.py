@@ -7,7 +7,7 @@ answers a change of flow through it. It never moves faster than its stroke time 
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, Records
 from calibra.compiled import compiled
 from calibra.derivatives.elimination import Plan, factorise, solve
 
@@ -19,7 +19,7 @@ _ON_SETTING = 1e-12
 
 @compiled
 def regulate(
-    table: Floats,
+    table: Records,
     plan: Plan,
     nodes: Ints,
     head: Floats,

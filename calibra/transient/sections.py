@@ -56,7 +56,8 @@ def make_sections(start: Start, circuit: Circuit, grid: Grid, surge: Surge) -> S
     impedance = grid.wave_speed[place] / (GRAVITY * area)
     wave, loss = impedance * flow, (head[circuit.pipe_start] - head[circuit.pipe_end]) / reaches
     resistance = start.steady_resistance(pipes) / impedance**2 / reaches
-    explained, table, per_root = resistance * wave * np.abs(wave), np.zeros((len(pipes), 0)), wave
+    explained, per_root = resistance * wave * np.abs(wave), wave
+    table: Floats = np.zeros((len(pipes), 0))
     slowest = _CREEPING * area * impedance
     if refresh:
         top = np.maximum(_FASTEST * area, 2 * np.abs(flow))

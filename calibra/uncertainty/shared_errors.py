@@ -75,7 +75,7 @@ def shared_errors(readings: Observations, residuals: Floats, used: Bools) -> Ite
         rows = np.flatnonzero(readings.experiment == experiment)
         sensor = np.unique(readings.sensor[rows], return_inverse=True)[1]
         instant, size = _instants(readings.time[rows], sensor), sensor.max() + 1
-        at, column, values = (part[used[rows]] for part in (instant, sensor, residuals[rows]))
+        at, column, values = instant[used[rows]], sensor[used[rows]], residuals[rows][used[rows]]
         count = np.bincount(column, minlength=size)
         is_long = count >= _FEWEST_INSTANTS
         mean = np.bincount(column, values, size) / np.maximum(count, 1) * is_long

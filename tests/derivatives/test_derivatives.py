@@ -16,15 +16,15 @@ from tests.tasks.synthetic import DAY, load
 
 def worst_error(network, end=0, step=1e-3, sites=40, interval=3600.0, columns=2):
     """By norm, over pressures and over flows, for random mixes of roughness and demand."""
-    random, scenario, own = np.random.default_rng(0), Scenario(0, end), network.properties
+    random, scenario, given = np.random.default_rng(0), Scenario(0, end), network.properties
     simulator = Simulator(network)
-    run = simulator.tighten(scenario, own)
+    run = simulator.tighten(scenario, given)
     times = np.arange(0, end + 1, interval)
     errors = []
     for name in ("roughness", "demand"):
-        mixes = own[name][:, None] * random.uniform(0.2, 1, (len(own[name]), columns))
+        mixes = given[name][:, None] * random.uniform(0.2, 1, (len(given[name]), columns))
         moved = [
-            [simulator.run(scenario, {**own, name: own[name] + s * mix}) for s in (step, -step)]
+            [simulator.run(scenario, {**given, name: given[name] + s * mix}) for s in (step, -step)]
             for mix in mixes.T
         ]
         nodes = random.permutation(network.node_count)[:sites]

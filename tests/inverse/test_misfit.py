@@ -31,8 +31,8 @@ def with_an_outlier(**sensor):
 @pytest.mark.parametrize("loss", ["huber", "soft-l1", "cauchy"])
 def test_a_robust_loss_withstands_an_outlier(loss):
     plain, robust = (
-        calibra.calibrate(with_an_outlier(), overrides={"calibrate.loss": own}).parameters.value[0]
-        for own in ("linear", loss)
+        calibra.calibrate(with_an_outlier(), overrides={"calibrate.loss": kind}).parameters.value[0]
+        for kind in ("linear", loss)
     )
     assert abs(robust - 1) < 0.001 < 0.005 < abs(plain - 1)
 

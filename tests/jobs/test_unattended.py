@@ -67,23 +67,23 @@ def month(tmp_path_factory):
 @pytest.mark.long
 def test_a_month_with_a_leak_a_corrupt_file_and_a_dead_sensor(month):
     folder, summaries, cold = month
-    flagged = [day for day, own in summaries.items() if own and own["drifted"]]
+    flagged = [day for day, facts in summaries.items() if facts and facts["drifted"]]
     assert sum(day < LEAK_DAY for day in flagged) <= 1
     assert {LEAK_DAY, LEAK_DAY + 1} & set(flagged)
-    assert [day for day, own in summaries.items() if own is None] == [CORRUPT_DAY]
+    assert [day for day, facts in summaries.items() if facts is None] == [CORRUPT_DAY]
     stale = [
         d
-        for d, own in summaries.items()
-        if own and any("Stale sensors" in w for w in own["warnings"])
+        for d, facts in summaries.items()
+        if facts and any("Stale sensors" in w for w in facts["warnings"])
     ]
     assert stale == list(range(DEAD_DAY, 31))
 
     runs = pd.read_csv(folder / "out/runs.csv")
     assert runs.run[runs.status == "failed"].tolist() == [CORRUPT_DAY]
     assert (folder / "out/latest").resolve().name == runs.folder[runs.accepted].iloc[-1]
-    for own in filter(None, summaries.values()):
-        new, current = own["held_back_error"].values()
-        assert own["accepted"] == (own["criteria"]["met"] and new <= current)
+    for facts in filter(None, summaries.values()):
+        new, current = facts["held_back_error"].values()
+        assert facts["accepted"] == (facts["criteria"]["met"] and new <= current)
     assert sum(summaries[day]["evaluations"] for day in cold) < 0.7 * sum(cold.values())
     assert (folder / "out/figure-trend.png").exists()
     assert len(pd.read_csv(folder / "out/parameter_history.csv")) == 29 * 6

@@ -34,7 +34,7 @@ def test_selections(pipes, selection, expected):
 
 
 def test_groups_partition_the_selection(pipes):
-    sizes = {name: len(own) for name, own in pipes.group(pipes.eligible, "tag").items()}
+    sizes = {name: len(members) for name, members in pipes.group(pipes.eligible, "tag").items()}
     assert sizes == {"untagged": 5, "iron": 2, "pvc": 1}
     assert next(iter(pipes.group(pipes.eligible, "diameter"))) == "diameter 80"
 

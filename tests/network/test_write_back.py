@@ -18,16 +18,16 @@ SMOOTH = ("roughness", "diameter", "minor_loss", "demand", "pattern", "emitter",
 )
 def test_the_written_file_runs_as_the_properties_did(name):
     network, random = load(name), np.random.default_rng(0)
-    own = dict(network.properties)
+    given = dict(network.properties)
     for key in SMOOTH:
-        own[key] = own[key] * random.uniform(0.99, 1.01, len(own[key]))
-    own["diameter"][network.devices] = network.properties["diameter"][network.devices]
-    own["minor_loss"][network.pipes] += 0.5
-    own["emitter"][network.junctions[0]] += 0.1
-    own["emitter_exponent"] = np.array([0.6])
-    again = read_network("again", write_back(network, own), network.engine)
+        given[key] = given[key] * random.uniform(0.99, 1.01, len(given[key]))
+    given["diameter"][network.devices] = network.properties["diameter"][network.devices]
+    given["minor_loss"][network.pipes] += 0.5
+    given["emitter"][network.junctions[0]] += 0.1
+    given["emitter_exponent"] = np.array([0.6])
+    again = read_network("again", write_back(network, given), network.engine)
     scenario = Scenario(0, 3 * 3600)
-    expected = Simulator(network, 1e-8).run(scenario, own).head
+    expected = Simulator(network, 1e-8).run(scenario, given).head
     assert Simulator(again, 1e-8).run(scenario).head == pytest.approx(expected, abs=1e-4)
 
 

@@ -114,6 +114,17 @@ def test_readings_that_remember_an_unknown_start_are_left_out(tmp_path):
     assert any("still remember" in warning for warning in fit.warnings)
 
 
+def test_a_model_with_another_start_is_compared_on_its_own_readings(tmp_path):
+    started = {"QUALITY": "R 1\nA 0.75\nB 0.7"}
+    base = MAIN | {"OPTIONS": "Units LPS\nQuality Chlorine mg/L"}
+    source = study(tmp_path, {"REACTIONS": "Global Bulk -1"}, started, [BULK], base, "AB")
+    rows = calibra.validate(source, written(tmp_path, "true.inp", inp(base, **started))).residuals
+    assert rows.time.min() == 0
+    given = epanet_quality((tmp_path / "model.inp").read_bytes())
+    expected = [given.at[time, node] for time, node in zip(rows.time, rows.element, strict=True)]
+    assert rows.before.tolist() == pytest.approx(expected, abs=1e-3)
+
+
 def test_the_example_finds_its_wall_coefficients():
     found = calibra.calibrate(CONFIGS / "chlorine.yaml").parameters.set_index("group")
     truth = pd.Series({"cast-iron": -1.5, "ductile": -0.4, "pvc": -0.1})[found.index]

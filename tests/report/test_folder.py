@@ -21,9 +21,9 @@ def publish(path, version, names=("a.csv", "b.csv")):
 
 
 def visible(path):
-    files = (own for own in path.rglob("*") if own.is_file())
-    names = {str(own.relative_to(path)): own for own in files}
-    return {name: own.read_bytes() for name, own in names.items() if not name.startswith(".")}
+    files = (entry for entry in path.rglob("*") if entry.is_file())
+    names = {str(file.relative_to(path)): file for file in files}
+    return {name: file.read_bytes() for name, file in names.items() if not name.startswith(".")}
 
 
 def killed_at(moment, action):

@@ -126,9 +126,9 @@ def test_a_budget_buys_the_best_mix_of_loggers_and_meters():
     table = 0.2 * matrix_of(EACH_PIPE, {"pressure": "all", "flow": meters})
     is_flow = table.index.get_level_values("quantity") == "flow"
     rows, costs = table.to_numpy() / np.where(is_flow, 0.05, 0.1)[:, None], np.where(is_flow, 2, 1)
-    plans = (list(own) for count in range(1, 5) for own in combinations(range(13), count))
-    affordable = (own for own in plans if costs[own].sum() <= 4)
-    best = min(left_uncertain(rows[own], np.eye(14)) for own in affordable)
+    plans = (list(sites) for count in range(1, 5) for sites in combinations(range(13), count))
+    affordable = (chosen for chosen in plans if costs[chosen].sum() <= 4)
+    best = min(left_uncertain(rows[chosen], np.eye(14)) for chosen in affordable)
     keys = {"allowed": {"flow": meters}, "costs": {"pressure": 1, "flow": 2}, "budget": 4}
     result = plan(parameters=EACH_PIPE, target="parameters", sigma={"flow": 0.05}, **keys)
     assert result.summary["objective"] == pytest.approx(best)

@@ -25,7 +25,7 @@ LOOP, END = 1.3 + 0.5 * np.sin(HOURS * np.pi / 12), 0.7 + 0.3 * np.cos(HOURS * n
 IN_THE_FIELD = {
     "JUNCTIONS": "A 10 0\nB 12 4 loop\nC 8 2 loop\nD 15 2 loop\nE 9 3 end\nF 9 1 end",
     "PATTERNS": "\n".join(
-        f"{name} {value:.6f}" for name, own in (("loop", LOOP), ("end", END)) for value in own
+        f"{name} {value:.6f}" for name, rows in (("loop", LOOP), ("end", END)) for value in rows
     ),
 }
 QUICK = {"calibrate.diagnose": False}

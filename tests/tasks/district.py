@@ -94,7 +94,9 @@ def model_text(columns=20, rows=15, seed=7):
         "OPTIONS": ["Units LPS", "Headloss H-W", "Accuracy 0.0001", "Trials 100"],
         "COORDINATES": [f"{node} {x:.1f} {y:.1f}" for node, (x, y) in place_of.items()],
     }
-    body = (f"[{title}]\n" + "".join(f" {row}\n" for row in own) for title, own in sections.items())
+    body = (
+        f"[{title}]\n" + "".join(f" {row}\n" for row in lines) for title, lines in sections.items()
+    )
     return "\n".join([*body, "[END]\n"])
 
 
@@ -107,16 +109,16 @@ def tags_of(network, family):
 
 def truth(network, seed=7):
     """Each material has aged, each pipe and each demand a little differently from its kind."""
-    random, own = np.random.default_rng(seed), network.properties
+    random, given = np.random.default_rng(seed), network.properties
     roughness = np.array([TRUE_ROUGHNESS.get(tag, 0.0) for tag in tags_of(network, "LINK")])
     by_zone = np.array([TRUE_DEMAND.get(tag, 1.0) for tag in tags_of(network, "NODE")])
-    setting = own["setting"].copy()
+    setting = given["setting"].copy()
     setting[network.link("PRV")] = TRUE_PRV_SETTING
-    scatter = random.lognormal(0, 0.03, len(own["demand"]))
+    scatter = random.lognormal(0, 0.03, len(given["demand"]))
     return {
-        **own,
+        **given,
         "roughness": roughness * random.lognormal(0, 0.01, len(roughness)),
-        "demand": own["demand"] * by_zone[network.demand_node] * scatter,
+        "demand": given["demand"] * by_zone[network.demand_node] * scatter,
         "setting": setting,
     }
 

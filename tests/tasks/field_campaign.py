@@ -95,7 +95,9 @@ def _text(nodes, pipes, valves, middle, ends, demands, roughness, losses, patter
         "OPTIONS": ["Units LPS", "Headloss H-W", "Accuracy 0.001"],
         "COORDINATES": [*(f"{n[0]} {n[1]:.0f} {n[2]:.0f}" for n in nodes), "SERVICE 130 1400"],
     }
-    body = (f"[{title}]\n" + "".join(f" {row}\n" for row in own) for title, own in sections.items())
+    body = (
+        f"[{title}]\n" + "".join(f" {row}\n" for row in lines) for title, lines in sections.items()
+    )
     return "\n".join([*body, "[END]\n"])
 
 

@@ -75,8 +75,8 @@ def distance_from_hammer(event, **keys):
     nodes = calibra.simulate({"network": TNET3, "scenarios": {event: scenario}}).nodes
     hammer = pd.read_csv(TNET3.with_name(f"{event}-hammer.csv"))
     misses = [
-        np.interp(hammer.Time, own.time, own["head"] * 0.3048) - hammer[name]
-        for name, own in nodes.groupby("node")
+        np.interp(hammer.Time, rows.time, rows["head"] * 0.3048) - hammer[name]
+        for name, rows in nodes.groupby("node")
     ]
     return float(np.mean([np.sqrt(np.mean(miss**2)) for miss in misses]))
 

@@ -26,19 +26,19 @@ def load(name, engine="auto"):
 
 def perturbed(network, random):
     """Pipes rougher than modelled, by class and one by one; demands off by zone and by node."""
-    own = network.properties
+    given = network.properties
 
     def factors(labels, spread):
         distinct, member = np.unique(labels, return_inverse=True)
         return random.normal(0, spread, len(distinct))[member]
 
-    ageing = -0.12 + factors(own["diameter"], 0.1) + random.normal(0, 0.08, network.link_count)
+    ageing = -0.12 + factors(given["diameter"], 0.1) + random.normal(0, 0.08, network.link_count)
     sense = {"H-W": 1, "C-M": -1, "D-W": -5}[network.options.headloss]
     by_node = factors(zones(network), 0.08) + random.normal(0, 0.12, network.node_count)
     return {
-        **own,
-        "roughness": own["roughness"] * np.exp(sense * ageing),
-        "demand": own["demand"] * np.exp(by_node[network.demand_node]),
+        **given,
+        "roughness": given["roughness"] * np.exp(sense * ageing),
+        "demand": given["demand"] * np.exp(by_node[network.demand_node]),
     }
 
 

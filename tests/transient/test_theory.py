@@ -106,7 +106,7 @@ def test_convergence_as_the_step_shrinks(surge):
         heads(surge(rough, events=closing, time_step=step), "N")[times]
         for step in (0.25, 0.125, 0.0625, 0.001)
     )
-    errors = [np.abs(own - fine).max() for own in coarse]
+    errors = [np.abs(heads - fine).max() for heads in coarse]
     assert errors[0] > 1.8 * errors[1] > 1.8**2 * errors[2]
 
 

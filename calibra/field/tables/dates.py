@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints, Texts
+from calibra.network.units import DAY, HOUR
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? +)?"
@@ -93,14 +94,14 @@ def parse_dates(cells: Texts, day_first: bool | None = None) -> Dates:
     )
     valid &= (fields["hour"] <= 24) & (fields["minute"] < 60) & (fields["whole"] <= 60)
     seconds = (
-        day.astype(int) * 86400 + fields["hour"] * 3600 + fields["minute"] * 60 + fields["whole"]
+        day.astype(int) * DAY + fields["hour"] * HOUR + fields["minute"] * 60 + fields["whole"]
     )
     return Dates(np.where(valid, seconds + extra, np.nan), offset)
 
 
 def _read_shape(
     match: re.Match[str], letters: Ints, rows: Ints, fields: dict[str, Ints]
-) -> tuple[Floats | float, Floats | float]:
+) -> tuple[Floats | float, Ints | float]:
     """Fill `fields` for the cells of one shape; gives their fractions of a second and offsets."""
     found = {name: text for name, text in match.groupdict().items() if text}
 
@@ -119,7 +120,7 @@ def _read_shape(
     fraction = digits("fraction") / 10 ** len(found["fraction"]) if "fraction" in found else 0.0
     if "sign" not in found:
         return fraction, 0.0 if "utc" in found else np.nan
-    ahead = fields["zone"][rows] * 3600 + fields["zone_minute"][rows] * 60
+    ahead = fields["zone"][rows] * HOUR + fields["zone_minute"][rows] * 60
     return fraction, ahead if found["sign"] == "+" else -ahead
 
 

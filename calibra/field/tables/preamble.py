@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from zoneinfo import available_timezones
 
 from calibra.field.tables.dialect import fold
+from calibra.network.units import HOUR
 
 _OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]) *(?:([-+−]) *(\d\d?)(?::?(\d\d))?)?", re.I)
 _SIGNED = re.compile(r"([-+−]?)(\d\d?)(?::(\d\d))?(?: ?h)?")
@@ -59,7 +60,7 @@ def utc_offset(text: str) -> float | None:
     match = _OFFSET.search(text)
     if not match or re.match(r"\) *[a-z]", text[match.end() :], re.I):
         return None
-    size = int(match[2] or 0) * 3600 + int(match[3] or 0) * 60
+    size = int(match[2] or 0) * HOUR + int(match[3] or 0) * 60
     return size if match[1] == "+" else -size
 
 

@@ -14,6 +14,7 @@ from calibra.derivatives.jacobian import Directions, Rows, column_count, derivat
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.forward.hydraulic import Hydraulic
+from calibra.inverse.observations import Solution
 from calibra.network.model import Properties
 from calibra.network.probes import PRESSURE, Probes
 
@@ -46,7 +47,7 @@ class Drop(Hydraulic):
         return values, FlowingRun(**arrays, static=static)
 
     def derivatives(
-        self, simulator: Simulator, state: Run, probes: Probes, directions: Directions
+        self, simulator: Simulator, state: Solution, probes: Probes, directions: Directions
     ) -> Rows:
         assert isinstance(state, FlowingRun)
         gauges = self._gauges(probes)

@@ -10,6 +10,7 @@ from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
+from calibra.inverse.observations import Solution
 from calibra.network.model import Properties
 from calibra.network.probes import Probes
 
@@ -32,8 +33,9 @@ class Hydraulic:
         return run.sample(probes), run
 
     def derivatives(
-        self, simulator: Simulator, state: Run, probes: Probes, directions: Directions
+        self, simulator: Simulator, state: Solution, probes: Probes, directions: Directions
     ) -> Rows:
+        assert isinstance(state, Run)
         return derivative_rows(state, probes, directions)
 
     def for_times(self, simulator: Simulator, times: Floats) -> "Hydraulic":

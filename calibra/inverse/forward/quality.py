@@ -17,6 +17,7 @@ from calibra.errors import SimulationError
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.forward.hydraulic import Hydraulic
+from calibra.inverse.observations import Solution
 from calibra.network.model import Network, Properties
 from calibra.network.probes import QUALITY, Probes
 from calibra.network.reactions import QUALITY_PROPERTIES
@@ -60,8 +61,9 @@ class WithQuality(Hydraulic):
         return self.until(simulator, times.max())
 
     def derivatives(
-        self, simulator: Simulator, state: Run, probes: Probes, directions: Directions
+        self, simulator: Simulator, state: Solution, probes: Probes, directions: Directions
     ) -> Rows:
+        assert isinstance(state, Run)
         others, rows = (
             np.flatnonzero((probes.quantity == QUALITY) == which) for which in (False, True)
         )

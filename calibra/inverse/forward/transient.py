@@ -13,7 +13,7 @@ from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.forward.hydraulic import Hydraulic
-from calibra.inverse.observations import Observations
+from calibra.inverse.observations import Observations, Solution
 from calibra.network.model import Properties
 from calibra.network.probes import FLOW, HEAD, Probes
 from calibra.transient.convergence import converged, envelope_change
@@ -97,10 +97,11 @@ class Transient:
         return trace.sample(probes), trace
 
     def derivatives(
-        self, simulator: Simulator, state: Trace, probes: Probes, directions: Directions
+        self, simulator: Simulator, state: Solution, probes: Probes, directions: Directions
     ) -> Rows:
         """By a batch of differences. Each starts from the exact derivative of the steady state,
         which is free of EPANET's tolerance, so the step can be tiny."""
+        assert isinstance(state, Trace)
         sites = np.unique(probes.state_index(state.start.network))
         forward, count = self, column_count(directions)
         if self._surge(state.start).damping is None and {"event_time", "damping"} & {*directions}:

@@ -13,6 +13,7 @@ from calibra.methods.search import Fit
 from calibra.network.probes import QUANTITIES
 from calibra.results import fit_tables
 from calibra.results.group_table import group_table
+from calibra.results.outcome import STOPPED_EARLY
 from calibra.study.study import Study
 from calibra.uncertainty import findings as plain_words
 from calibra.uncertainty.band import pressure_band
@@ -20,7 +21,6 @@ from calibra.uncertainty.expectation import FitErrors, variance_from_values
 from calibra.uncertainty.left_out import left_out_rise
 from calibra.uncertainty.posterior import Posterior, Uncertainty
 
-_STOPPED_EARLY = ("evaluations", "time", "interrupted", "iterations")
 _Z90 = 1.645
 _UNEXPLAINED, _LASTING, _FEWEST_READINGS = 3.0, 0.5, 12  # sigmas; a correlation; of a series
 
@@ -48,11 +48,11 @@ def add_fitted_values(
     # A balanced district's demand is its meters', whatever its base demands.
     balanced = findings.tables["districts"].query("balanced")["district"]
     groups = groups[(groups["property"] != "demand") | ~groups["group"].isin(balanced)].copy()
-    doubt = "the search stopped early" if stop in _STOPPED_EARLY else _model_error(fit, findings)
+    doubt = "the search stopped early" if stop in STOPPED_EARLY else _model_error(fit, findings)
     if doubt and any((one["determined"] == "yes").any() for one in (table, groups)):
         findings.warnings.append(f"No value is called determined, since {doubt}.")
     for one in (table, groups) if doubt else ():
-        demoted = {"yes": "no", "partly": "no"} if stop in _STOPPED_EARLY else {"yes": "partly"}
+        demoted = {"yes": "no", "partly": "no"} if stop in STOPPED_EARLY else {"yes": "partly"}
         one["determined"] = one["determined"].replace(demoted)
     findings.tables |= {
         "parameters": table,

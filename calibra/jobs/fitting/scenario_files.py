@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from calibra.errors import SimulationError
 from calibra.hydraulics.baking import with_scenario_built_in
+from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.predictor import Prediction
 from calibra.network.model import Network
@@ -22,7 +23,9 @@ def scenario_files(
         if case.surge:
             continue
         try:
-            if run is None or run.scenario.end < case.scenario.end:  # it ran to the last reading
+            if (
+                not isinstance(run, Run) or run.scenario.end < case.scenario.end
+            ):  # it ran to the last reading
                 run = Simulator(calibrated).run(case.scenario, scored.properties)
         except SimulationError as error:
             warnings.append(f"{case.name}: no scenario file, since its whole run fails. {error}")

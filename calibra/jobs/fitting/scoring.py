@@ -51,7 +51,11 @@ def require_readings(study: Study) -> None:
 
 
 def predict_as_written(
-    study: Study, network: Network, added: Properties, accuracy: float | None = None
+    study: Study,
+    network: Network,
+    added: Properties,
+    accuracy: float | None = None,
+    readings: Observations | None = None,
 ) -> Prediction:
     """As EPANET alone runs the file, so that anyone who does gets these values.
 
@@ -63,7 +67,8 @@ def predict_as_written(
         else one
         for one in study.experiments
     ]
-    predictor = Predictor(Simulator(network, accuracy), experiments, study.observations)
+    readings = study.observations if readings is None else readings
+    predictor = Predictor(Simulator(network, accuracy), experiments, readings)
     return predictor.predict({**added, **network.properties})
 
 
@@ -130,7 +135,7 @@ def _gap_table(study: Study, after: Prediction, gaps: Observations) -> pd.DataFr
     simulated = np.zeros(len(gaps))
     for number in np.unique(gaps.experiment):
         rows = gaps.experiment == number
-        simulated[rows] = after.states[number].sample(gaps.probes[rows])
+        simulated[rows] = after.state_of(number).sample(gaps.probes[rows])
     return pd.DataFrame(
         fit_tables.site_columns(study.network, study.scenario_names, gaps)
         | {

@@ -11,7 +11,7 @@ from calibra.network.model import Network
 from calibra.network.text import InpText, Patch, unused_id
 
 
-def own_patterns(
+def separate_patterns(
     network: Network, groups: Mapping[str, Ints]
 ) -> tuple[InpText, dict[str, list[str]]]:
     """Text in which each group of nodes has patterns that nothing else uses, and their ids."""
@@ -30,9 +30,7 @@ def own_patterns(
                 patch.add_pattern(name, [1.0])
             else:
                 name = unused_id(f"{network.pattern_ids[pattern]}-{group}", taken)
-                patch.add_pattern(
-                    name, list(network.properties["pattern"][network.pattern_entries(pattern)])
-                )
+                patch.add_pattern(name, list(network.pattern_values(pattern)))
             if name not in network.pattern_ids:
                 for row, position in (places[i] for i in np.flatnonzero(users & inside)):
                     patch.set(row, position + 1, name)
@@ -44,9 +42,7 @@ def lengthened(network: Network, periods: Mapping[str, int]) -> InpText:
     """Text in which each named pattern is repeated until its length is a multiple of its period."""
     patch, rows = Patch(network.text), network.text.by_id("PATTERNS")
     for name, period in periods.items():
-        values = network.properties["pattern"][
-            network.pattern_entries(network.pattern_ids.index(name))
-        ]
+        values = network.pattern_values(network.pattern_ids.index(name))
         repeats = np.tile(values, lcm(len(values), period) // len(values) - 1)
         patch.add_pattern(name, list(repeats), after=rows[name][-1])
     return patch.result()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, Ints
+from calibra.arrays import Floats, Ints, Seconds
 from calibra.network.editing.write_back import demand_rows
 from calibra.network.model import Network
 from calibra.network.text import InpText, Patch, Row, number, unused_id
@@ -17,7 +17,7 @@ class Metered(NamedTuple):
     name: str
     nodes: Ints
     shares: Floats  # of each node, where the model's own demands cannot say
-    times: Floats
+    times: Seconds
     flow: Floats  # that they draw together
 
 
@@ -52,11 +52,7 @@ def with_typical_demands(network: Network, groups: Sequence[Metered]) -> InpText
 
 
 def _scaled(network: Network, pattern: int, factors: Floats) -> list[float]:
-    values = (
-        np.ones(1)
-        if pattern < 0
-        else network.properties["pattern"][network.pattern_entries(pattern)]
-    )
+    values = np.ones(1) if pattern < 0 else network.pattern_values(pattern)
     length = lcm(len(values), len(factors))
     return list(np.resize(values, length) * np.resize(factors, length))
 
@@ -72,7 +68,7 @@ def _write_afresh(
     """For a group that the model has draw nothing, at some time when it does."""
     mean = day.mean() or 1.0
     patch.add_pattern(name, list(day / mean))
-    first = np.searchsorted(network.demand_node, np.arange(network.node_count + 1))
+    first = network.first_category
     for node, share in zip(group.nodes, group.shares, strict=True):
         for category in range(first[node], first[node + 1]):
             row, position = places[category]

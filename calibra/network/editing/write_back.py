@@ -10,6 +10,8 @@ from calibra.network.model import LinkType, Network, Properties
 from calibra.network.reactions import write_quality
 from calibra.network.text import InpText, Patch, Row, number
 
+_Writer = Callable[[Patch, Network, Floats, Ints], None]  # given all values, and those that changed
+
 
 def write_back(network: Network, properties: Properties) -> InpText:
     """The network's text with `properties` in place of its own."""
@@ -31,8 +33,8 @@ def demand_rows(network: Network) -> list[tuple[Row, int]]:
     for node, count in zip(*np.unique(network.demand_node, return_counts=True), strict=True):
         name = network.node_ids[node]
         # Lines in [DEMANDS] replace the demand in [JUNCTIONS].
-        demand_rows = [(junctions[name][0], 2), *((row, 1) for row in listed.get(name, ()))]
-        places += demand_rows[-count:]
+        lines = [(junctions[name][0], 2), *((row, 1) for row in listed.get(name, ()))]
+        places += lines[-count:]
     return places
 
 
@@ -59,18 +61,16 @@ def _link_defaults(network: Network, link: int) -> list[str]:
     return ["", "", "", present["diameter"], "", present["setting"], "0"]
 
 
-def _roughness(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
-    rows = _link_rows(network)
-    for link in changed:
-        row = rows[network.link_ids[link]][0]
-        patch.set(row, 5, number(values[link]), _link_defaults(network, link))
+def _of_links(position: int) -> _Writer:
+    """One for the property at that position on a pipe's line."""
 
+    def write(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
+        rows = _link_rows(network)
+        for link in changed:
+            row = rows[network.link_ids[link]][0]
+            patch.set(row, position, number(values[link]), _link_defaults(network, link))
 
-def _diameter(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
-    rows = _link_rows(network)
-    for link in changed:
-        row = rows[network.link_ids[link]][0]
-        patch.set(row, 4, number(values[link]), _link_defaults(network, link))
+    return write
 
 
 def _minor_loss(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
@@ -89,11 +89,11 @@ def _demand(patch: Patch, network: Network, values: Floats, changed: Ints) -> No
 
 def _pattern(patch: Patch, network: Network, values: Floats, changed: Ints) -> None:
     rows = network.text.by_id("PATTERNS")
-    owners = np.searchsorted(network.pattern_offsets, changed, side="right") - 1
+    owners = network.pattern_places(changed)[0]
     for pattern in np.unique(owners):
-        own_rows = rows[network.pattern_ids[pattern]]
+        stated = rows[network.pattern_ids[pattern]]
         # EPANET reads 40 tokens of a line and drops the rest.
-        places = [(row, i) for row in own_rows for i in range(1, min(len(row.tokens), 40))]
+        places = [(row, i) for row in stated for i in range(1, min(len(row.tokens), 40))]
         for entry in changed[owners == pattern]:
             row, position = places[entry - network.pattern_offsets[pattern]]
             patch.set(row, position, number(values[entry]))
@@ -124,9 +124,9 @@ def _head(patch: Patch, network: Network, values: Floats, changed: Ints) -> None
         patch.set(rows[network.node_ids[node]][0], 1, number(values[node] - depth))
 
 
-_WRITERS: dict[str, Callable[[Patch, Network, Floats, Ints], None]] = {
-    "diameter": _diameter,
-    "roughness": _roughness,
+_WRITERS: dict[str, _Writer] = {
+    "diameter": _of_links(4),
+    "roughness": _of_links(5),
     "minor_loss": _minor_loss,
     "demand": _demand,
     "pattern": _pattern,

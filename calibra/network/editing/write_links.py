@@ -62,8 +62,8 @@ class _Writer:
         if position := keyword_position(row, "PATT"):
             # A copy, since the pattern may serve other elements too.
             copy = unused_id(f"{name}_speed", self._taken)
-            entries = network.pattern_entries(network.speed_pattern[pump])
-            self._patch.add_pattern(copy, list(network.properties["pattern"][entries] * ratio))
+            speeds = network.pattern_values(network.speed_pattern[pump])
+            self._patch.add_pattern(copy, list(speeds * ratio))
             self._patch.set(row, position, copy)
         elif not keyword_position(row, "SPEE"):
             self._patch.insert(row, len(row.tokens), ["SPEED", number(ratio)])

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from calibra.arrays import Floats
+from calibra.network.units import DAY, HOUR
 
 MEASURED, SIMULATED, BEFORE, HELD_BACK, BAND = "#222222", "#0072b2", "#b0b0b0", "#d55e00", "#d9ead3"
 WIDTH = 9.6  # inches
@@ -97,9 +98,7 @@ def shortened(text: str, most: int = 34) -> str:
 def time_axis(seconds: Floats) -> tuple[Floats, str]:
     """The times in the unit that suits their span, and the axis's label."""
     span = np.ptp(seconds)
-    scale, unit = (
-        (1, "s") if 0 < span < 3600 else (3600, "h") if span <= 4 * 86400 else (86400, "d")
-    )
+    scale, unit = (1, "s") if 0 < span < HOUR else (HOUR, "h") if span <= 4 * DAY else (DAY, "d")
     return seconds / scale, f"time ({unit})"
 
 

@@ -62,7 +62,7 @@ def _driven_by_its_flow(network: Network, meter: Column, columns: list[Column]) 
         return meter
     squares, loss = (flow.values * np.abs(flow.values))[known], (ends[0] - ends[1])[known]
     squares -= squares.mean()
-    resistance = max(squares @ loss, 0.0) / max(squares @ squares, 1e-300)
+    resistance = max(float(squares @ loss), 0.0) / max(float(squares @ squares), 1e-300)
     is_moved = np.std(loss - resistance * squares) > _UNEXPLAINED
     already, is_open[link] = len(without_a_head(network, is_open)), False
     if not is_moved or len(without_a_head(network, is_open)) > already:

@@ -6,12 +6,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from calibra.errors import clock as as_clock
-from calibra.field.clock import DATED_FROM, FIRST_MONDAY, wall_seconds, wall_time
+from calibra.field.clock import DATED_FROM, date_at
 from calibra.field.series import Series
 from calibra.field.tables.headings import are_alike
 from calibra.field.totals import looks_cumulative
@@ -82,7 +81,7 @@ class Handover:
 
 
 def study_text(
-    network: Network, given: Handover, keys: Mapping[str, Any], folder: Path, can_balance: bool
+    network: Network, given: Handover, keys: Mapping[str, object], folder: Path, can_balance: bool
 ) -> str:
     """`keys` say how to read the tables. Paths are relative to `folder`."""
     units, name, keys = network.units, network.name, dict(keys)
@@ -124,7 +123,7 @@ def _period(network: Network, columns: Sequence[Column]) -> Iterator[str]:
         clock = network.times.clock_start
         start = (spans[dated, 0].min() - clock) // DAY * DAY + clock
         spans[dated] -= start
-        moment = wall_time(wall_seconds(FIRST_MONDAY) + start)
+        moment = date_at(start)
         yield (
             f"    start: {moment:%Y-%m-%d %H:%M}    # model time 0, a {moment:%A}; the patterns "
             "must agree"
@@ -144,7 +143,7 @@ def _period(network: Network, columns: Sequence[Column]) -> Iterator[str]:
         )
 
 
-def _sources(given: Handover, keys: Mapping[str, Any], folder: Path) -> Iterator[str]:
+def _sources(given: Handover, keys: Mapping[str, object], folder: Path) -> Iterator[str]:
     for heading, is_imposed in (("observations:", False), ("boundaries:    # imposed", True)):
         entries: dict[tuple[Path, str | None, Path | None], list[Column]] = {}
         for column in given.columns:

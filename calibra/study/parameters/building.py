@@ -111,8 +111,7 @@ def _groups(
         groups = (_by_wall_area(network, name, pipes) for name, pipes in members.items())
         return [one for one in groups if len(one.entries)]
     if spec.kind == "demand":
-        first = np.searchsorted(network.demand_node, np.arange(network.node_count + 1))
-        shares = _category_shares(network, first)
+        first, shares = network.first_category, _category_shares(network)
         categories = {
             name: np.concatenate([np.arange(first[n], first[n + 1]) for n in nodes])
             for name, nodes in members.items()
@@ -123,11 +122,11 @@ def _groups(
     return [Group(name, len(elements), elements) for name, elements in members.items()]
 
 
-def _category_shares(network: Network, first: Ints) -> Floats:
+def _category_shares(network: Network) -> Floats:
     """A node's demand is set by sharing the value among its categories, as the model shares it."""
     base = network.properties["demand"]
     total = network.sum_by_node(base)[network.demand_node]
-    is_first = np.arange(len(base)) == first[network.demand_node]
+    is_first = np.arange(len(base)) == network.first_category[network.demand_node]
     return np.divide(base, total, out=is_first.astype(float), where=total != 0)
 
 

@@ -7,11 +7,11 @@ Whatever a boundary or a balance overrides in every scenario is left out, since 
 """
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Bools, Ints
+from calibra.arrays import Bools, Ints, marked
 from calibra.hydraulics.scenario import DRIVING
 from calibra.inverse.observations import Observations, Sensor
 from calibra.inverse.priors import Adaptation
@@ -46,7 +46,7 @@ class Entry(NamedTuple):
     adaptation: Adaptation | None = None
 
 
-def entry(adaptation: Adaptation | None, kind: str, **keys: Any) -> Entry:
+def entry(adaptation: Adaptation | None, kind: str, **keys: object) -> Entry:
     """An entry of the defaults, from the keys that a study would give."""
     return Entry(ParameterSpec.model_validate({"kind": kind} | keys), adaptation)
 
@@ -141,7 +141,7 @@ class Defaults:
         draws = network.sum_by_node(np.abs(network.properties["demand"])) > 0
         is_free, has_rivals, spans_districts = np.zeros((3, network.node_count), dtype=bool)
         for scenario in (case.scenario for case in self._cases):
-            modelled = draws & ~np.isin(np.arange(len(draws)), scenario.series["demand"].elements)
+            modelled = draws & ~marked(len(draws), scenario.series["demand"].elements)
             unbalanced = modelled.copy()
             # A balance fixes a total, so within one a factor acts only against the others.
             for nodes in (balance.nodes[modelled[balance.nodes]] for balance in scenario.balances):

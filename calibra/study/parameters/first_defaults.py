@@ -5,7 +5,6 @@ Those that name no edition were made with these.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def first_default_parameters(
     if any(case.surge for case in cases):  # where each value costs a run
         is_small = network.link_count <= _MOST_LOCAL_VALUES_IN_A_TRANSIENT
     is_small &= not coarse
-    blocks: list[dict[str, Any]] = []
+    blocks: list[dict[str, object]] = []
     if properties["roughness"].any():
         wider = 4 if network.options.headloss == "D-W" else 1  # its roughness spans decades
         blocks.append({"kind": "roughness", "group_by": "all", "prior": 0.15 * wider})

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibra.errors import InputError
 from calibra.inverse.parameters import Group
-from calibra.network.editing.patterns import lengthened, own_patterns
+from calibra.network.editing.patterns import lengthened, separate_patterns
 from calibra.network.model import Network
 from calibra.network.selection import Pool
 from calibra.network.units import DAY
@@ -66,7 +66,7 @@ def prepare_cycles(context: Context, spec: ParameterSpec) -> list[Cycle]:
     else:
         pool = Pool.of_nodes(network, "junction", network.junctions)
         by = spec.group_by if "group_by" in spec.model_fields_set else "all"
-        text, owned = own_patterns(
+        text, owned = separate_patterns(
             network, group(context, pool, select(context, pool, spec.select), by)
         )
         context.reload(text)

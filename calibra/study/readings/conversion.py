@@ -76,9 +76,7 @@ def _at_the_node(network: Network, series: Series, node: int, sensor: SensorSpec
             head = series.values / per_head + sensor.elevation + height
             return replace(series, quantity="head", values=head)
         height += sensor.elevation - network.elevation[node]
-    return replace(
-        series, values=series.values + height * (per_head if quantity == "pressure" else 1)
-    )
+    return replace(series, values=series.values + height * network.units.per_head(quantity))
 
 
 def _is_cumulative(series: Series, sensor: SensorSpec) -> bool:

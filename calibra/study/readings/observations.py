@@ -8,7 +8,7 @@ from calibra.arrays import Floats
 from calibra.errors import InputError, clock, listed
 from calibra.inverse.observations import Observations, Sensor
 from calibra.network.probes import QUANTITIES
-from calibra.network.units import Units
+from calibra.network.units import HOUR, Units
 from calibra.study.context import Context
 from calibra.study.readings.measurements import Measured
 from calibra.study.scenarios.cases import Case, Readings
@@ -28,7 +28,7 @@ def default_sigma(units: Units, quantity: str, typical: float = 0.0) -> float:
         return _QUALITY_SIGMA[units.quality]
     if quantity == "level":
         return _LEVEL_SIGMA / units.metres
-    return _HEAD_SIGMA / units.metres * (units.pressure_per_head if quantity == "pressure" else 1.0)
+    return _HEAD_SIGMA / units.metres * units.per_head(quantity)
 
 
 def gather(context: Context, cases: Sequence[Case]) -> tuple[Observations, list[Sensor]]:
@@ -84,7 +84,7 @@ def _why_none(case: Case, source: Readings) -> str:
     return (
         f"{source.ledger.source}: no reading lies inside the scenario's period, {period} in model "
         "time. "
-        f"The readings run from {times.min() / 3600:.6g} h to {times.max() / 3600:.6g} h. Check "
+        f"The readings run from {times.min() / HOUR:.6g} h to {times.max() / HOUR:.6g} h. Check "
         "start, duration and time_unit."
     )
 

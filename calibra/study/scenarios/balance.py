@@ -9,6 +9,7 @@ from calibra.errors import listed
 from calibra.field.gaps import usual_interval
 from calibra.hydraulics.scenario import Balance, Scenario, Timetable
 from calibra.network.model import Network
+from calibra.network.units import HOUR
 from calibra.study.context import Context
 from calibra.study.scenarios.cases import Case
 from calibra.study.scenarios.metering import Account, Metering, read_meters
@@ -82,7 +83,7 @@ def _notes(context: Context, case: Case) -> Iterator[str]:
         )
     yield from metering.notes
     hours = {
-        context.districts.named(one.nodes): one.is_filled.sum() * usual_interval(one.times) / 3600
+        context.districts.named(one.nodes): one.is_filled.sum() * usual_interval(one.times) / HOUR
         for one in metering.accounts
         if one.is_filled.any()
     }

@@ -17,6 +17,7 @@ from calibra.inverse.observations import Sensor
 from calibra.network.model import LinkType, Network
 from calibra.network.probes import QUANTITIES
 from calibra.network.topology import without_a_head
+from calibra.network.units import HOUR
 from calibra.study.context import Context
 from calibra.study.readings.measurements import Measured
 from calibra.study.scenarios.window import shifted
@@ -34,7 +35,7 @@ class Imposition(NamedTuple):
     coverage: float  # the share of the period that was really measured
 
 
-def switchable(network: Network, link: int) -> int:
+def require_switchable(network: Network, link: int) -> int:
     """The link, which is refused if nothing may set its status."""
     if network.link_type[link] == LinkType.CHECK_VALVE:
         raise InputError(
@@ -155,8 +156,7 @@ def _boundary(context: Context, measured: Measured, ledger: Ledger) -> Boundary:
 def _coverage(boundary: Boundary, period: tuple[int, int]) -> float:
     if len(boundary.times) < 2:
         return len(boundary.times)
-    moments = np.linspace(*period, 200)
-    return float(np.isfinite(gaps.sampled(boundary.times, boundary.values, moments)).mean())
+    return gaps.coverage(boundary.times, boundary.values, *period)
 
 
 def _over_the_period(
@@ -192,7 +192,7 @@ def _as_imposed(network: Network, measured: Measured) -> Boundary:
     elif quantity == "demand":
         network.junction(network.node_ids[element])
     elif quantity == "status":
-        switchable(network, element)
+        require_switchable(network, element)
     elif quantity == "flow" and network.link_type[element] <= LinkType.PIPE:
         raise InputError(
             f"'{name}' is a pipe, and a flow can drive only a valve or a pump. List it under "
@@ -286,4 +286,4 @@ def _from_other_days(
     whole = np.where(np.isnan(read), gaps.typical_day(wanted, read), read)
     is_filled = np.isnan(read) & np.isfinite(whole)
     kept = is_filled | np.isin(wanted, times)
-    return wanted[kept], whole[kept], is_filled.sum() * gaps.usual_interval(times) / 3600
+    return wanted[kept], whole[kept], is_filled.sum() * gaps.usual_interval(times) / HOUR

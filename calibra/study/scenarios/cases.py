@@ -12,12 +12,13 @@ from calibra.field.series import Ledger
 from calibra.hydraulics.scenario import Scenario
 from calibra.inverse.observations import Sensor
 from calibra.network.model import Network
+from calibra.network.units import DAY, HOUR
 from calibra.study.context import Context
 from calibra.study.readings.measurements import Measured
 from calibra.study.scenarios.boundaries import (
     build_boundaries,
     require_heads_beyond_driven_links,
-    switchable,
+    require_switchable,
     with_meters_standing_in,
 )
 from calibra.study.scenarios.metering import Metering
@@ -42,7 +43,7 @@ from calibra.study.schema.scenarios import ScenarioSpec
 from calibra.study.schema.sources import ObservationSpec
 from calibra.transient.surge import Surge
 
-_LONGEST_RUN = 10 * 366 * 86400
+_LONGEST_RUN = 10 * 366 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ def read_case(context: Context, name: str, spec: ScenarioSpec) -> Case:
         extra_demand = {network.junction(node): flow for node, flow in spec.extra_demand.items()}
     with document.at(*key, "status"):
         status = {
-            switchable(network, network.link(link)): word.lower() == "open"
+            require_switchable(network, network.link(link)): word.lower() == "open"
             for link, word in spec.status.items()
         }
     imposed = list(build_boundaries(context, spec, model_clock, (begin, end), shift, key))
@@ -179,7 +180,7 @@ def _readings_on_the_models_clock(
     if len(set(clock.offsets_seen)) > 1:
         context.warnings.append(
             f"{name}: its files keep different clocks, so start was read on the first one's, at "
-            f"UTC{clock.offsets_seen[0] / 3600:+g}. Give the scenario's timezone to be sure."
+            f"UTC{clock.offsets_seen[0] / HOUR:+g}. Give the scenario's timezone to be sure."
         )
     if spec.start and origin and (origin != spec.start or spec.implied_type in ("extended", None)):
         context.warnings += [
@@ -248,7 +249,6 @@ def _period(
         raise InputError("time is before start.")
     if end > _LONGEST_RUN:
         raise InputError(
-            f"the run would last {end / 86400 / 365:.0f} years. Check duration, start and "
-            "time_unit."
+            f"the run would last {end / DAY / 365:.0f} years. Check duration, start and time_unit."
         )
     return begin, end

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibra.errors import InputError, listed, located, unknown
-from calibra.field.clock import DATED_FROM, FIRST_MONDAY, Clock, wall_seconds, wall_time
+from calibra.field.clock import DATED_FROM, Clock, date_at
 from calibra.field.hydrant_sheet import Gauge, HydrantSheet, HydrantTest
 from calibra.field.series import Ledger, Series
 from calibra.hydraulics.scenario import IMPOSED_ON_LINKS, Boundary, Scenario, Timetable
@@ -15,7 +15,7 @@ from calibra.network.model import Network
 from calibra.network.units import DAY, WEEK
 from calibra.study.context import Context
 from calibra.study.readings.measurements import Measured, source_of
-from calibra.study.scenarios.boundaries import switchable
+from calibra.study.scenarios.boundaries import require_switchable
 from calibra.study.scenarios.cases import Case, Flowing, Readings
 from calibra.study.scenarios.tank_levels import observed_levels
 from calibra.study.scenarios.window import pattern_cycle
@@ -72,7 +72,7 @@ class _Builder:
         test, network = self._test, self._network
         time, clock = self._model_time()
         status = {
-            switchable(network, network.link(self._id(name))): is_open
+            require_switchable(network, network.link(self._id(name))): is_open
             for name, is_open in test.status.items()
         }
         imposed = self._conditions(logged, status)
@@ -140,9 +140,7 @@ class _Builder:
             return 0, Clock()
         is_weekly = time > DATED_FROM and pattern_cycle(self._network) % WEEK == 0
         elapsed = round(time - self._network.times.clock_start) % (WEEK if is_weekly else DAY)
-        start = (
-            wall_time(wall_seconds(FIRST_MONDAY) + time - elapsed) if time > DATED_FROM else None
-        )
+        start = date_at(time - elapsed) if time > DATED_FROM else None
         return elapsed, Clock(start)
 
     def _conditions(
@@ -170,7 +168,7 @@ class _Builder:
         """But for flows, which the test itself would have changed."""
         if self._test.time is None or self._test.time < DATED_FROM:
             return
-        moment = wall_time(wall_seconds(FIRST_MONDAY) + self._test.time)
+        moment = date_at(self._test.time)
         for case in logged:
             if case.scenario.is_steady or case.window or not case.clock.start:
                 continue

@@ -37,9 +37,8 @@ class Account(NamedTuple):
 @dataclass
 class Metering:
     accounts: list[Account] = field(default_factory=list)
-    spent_meters: set[int] = field(
-        default_factory=set
-    )  # that a balance leaves nothing to predict of
+    # Those that a balance leaves nothing to predict of.
+    spent_meters: set[int] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
 
 
@@ -79,9 +78,8 @@ def read_meters(
 def _covers(series: Logged, scenario: Scenario) -> bool:
     if scenario.is_steady:
         return bool(np.isfinite(gaps.sampled(*series, np.array([scenario.begin]))[0]))
-    moments = np.linspace(scenario.begin, scenario.end, 200)
-    is_read = np.isfinite(gaps.sampled(*series, moments))
-    return len(series.times) > 1 and bool(is_read.mean() >= _LEAST_COVERAGE)
+    share = gaps.coverage(*series, scenario.begin, scenario.end)
+    return len(series.times) > 1 and share >= _LEAST_COVERAGE
 
 
 def _is_credible(network: Network, account: Account) -> bool:

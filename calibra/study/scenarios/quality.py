@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibra.arrays import Bools
+from calibra.arrays import Bools, marked
 from calibra.errors import InputError, SimulationError, counted
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.observations import Observations
@@ -78,7 +78,7 @@ def _spoilt(context: Context, case: Case, readings: Observations) -> Bools:
     except SimulationError:
         return np.zeros(len(readings), dtype=bool)
     typical = float(np.abs(readings.value).mean()) or 1.0
-    stored = ~np.isin(np.arange(network.node_count), network.reservoirs)
+    stored = ~marked(network.node_count, network.reservoirs)
     raised = {**given, "initial_quality": given["initial_quality"] + typical * stored}
     plain, moved = (concentrations(run, one, readings.probes) for one in (given, raised))
     memory = np.abs(moved - plain) / typical

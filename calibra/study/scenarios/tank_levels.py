@@ -6,11 +6,12 @@ from math import comb
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Bools, Floats
 from calibra.errors import listed
 from calibra.field.gaps import usual_interval
 from calibra.hydraulics.scenario import IMPOSED_ON_LINKS, Boundary, Scenario
 from calibra.network.model import Network, Tank
+from calibra.network.units import HOUR
 from calibra.study.readings.measurements import Measured
 
 _NEAR_A_LIMIT, _LEAST_SLACK, _MOST_SLACK = 0.1, 0.002, 0.25  # m
@@ -58,11 +59,11 @@ def with_tethers(network: Network, scenario: Scenario) -> Scenario:
     return replace(scenario, boundaries=boundaries, levels=levels)
 
 
-def _at_a_limit(tank: Tank, levels: Floats, reach: float) -> Floats:
+def _at_a_limit(tank: Tank, levels: Floats, reach: float) -> Bools:
     return np.asarray((levels > tank.max_level - reach) | (levels < tank.min_level + reach))
 
 
-def _noise(levels: Floats, at_a_limit: Floats) -> float:
+def _noise(levels: Floats, at_a_limit: Bools) -> float:
     """From high differences, which the level's own course hardly shows in, or a tank at rest."""
     if len(levels) < _FEWEST_SAMPLES:
         return 0.0
@@ -94,7 +95,7 @@ def started_as_measured(
     for one in observed_levels(network, series):
         first = float(np.interp(scenario.begin, one.times, one.values))
         is_read = (
-            np.abs(one.times - scenario.begin).min() < min(usual_interval(one.times), 3600) / 2
+            np.abs(one.times - scenario.begin).min() < min(usual_interval(one.times), HOUR) / 2
         )
         away = abs(first - network.tank_at[one.element].initial_level) * network.units.metres
         is_free = one.element not in scenario.imposed("level", "tether")

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import MAD_TO_SIGMA, Floats
 from calibra.field import gaps
 from calibra.network.model import Tank
 from calibra.network.units import Units
 
 _TOLERATED_NOISE = 0.1  # of the mean demand
 _SWITCH = 0.5  # of the mean demand: a change of inflow that only a pump or a valve makes
-_NOISE_PER_MEDIAN = 1.4826 * np.sqrt(2 / 252)  # of differenced noise, from four more differences
+_NOISE_PER_MEDIAN = MAD_TO_SIGMA * np.sqrt(
+    2 / 252
+)  # of differenced noise, from four more differences
 
 
 class Logged(NamedTuple):

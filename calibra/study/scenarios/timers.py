@@ -10,6 +10,7 @@ from calibra.hydraulics.scenario import IMPOSED_ON_LINKS, Scenario
 from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.observations import Observations
 from calibra.network.model import Network
+from calibra.network.units import HOUR
 from calibra.study.context import Context
 from calibra.study.scenarios.cases import Case
 from calibra.study.scenarios.timing import timer_period
@@ -26,7 +27,7 @@ def with_timers_settled(context: Context, case: Case, readings: Observations) ->
     repeating = replace(scenario, timer_period=period)
     repeats = _misfit(network, repeating, readings) < _misfit(network, scenario, readings)
     outcome = (
-        f"They were repeated every {period // 3600} h, which fits the readings better"
+        f"They were repeated every {period // HOUR} h, which fits the readings better"
         if repeats
         else "They were not repeated, so links then stay as they were left"
     )

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from calibra.errors import clock as as_clock
 from calibra.field.clock import Clock
 from calibra.network.model import Network
-from calibra.network.units import DAY
+from calibra.network.units import DAY, HOUR
 
 _QUARTER_HOUR = 900
 
@@ -21,7 +21,7 @@ def timer_period(network: Network) -> int:
 
 def time_of_day(moment: dt.datetime) -> int:
     """Seconds since midnight."""
-    return moment.hour * 3600 + moment.minute * 60 + moment.second
+    return moment.hour * HOUR + moment.minute * 60 + moment.second
 
 
 def origins(network: Network, start: dt.datetime) -> list[dt.datetime]:
