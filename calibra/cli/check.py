@@ -10,4 +10,4 @@ def check(
     quiet: flags.Quiet = False,
 ) -> None:
     """List what would spoil a calibration. Exits 2 if any of it would stop a run."""
-    Invocation("check", study, out, assignments=assignments, as_json=as_json, quiet=quiet).run()
+    Invocation("check", study, out, assignments, None, 1, as_json, quiet).run()

@@ -31,9 +31,7 @@ def demands(
 ) -> None:
     """Allocate billed volumes to junctions, and derive a weekly pattern, into a new .inp."""
     folder, apart = folder_or_model(out, "demands.inp")
-    invocation = Invocation(
-        "demands", network, folder, assignments=assignments, as_json=as_json, quiet=quiet
-    )
+    invocation = Invocation("demands", network, folder, assignments, None, 1, as_json, quiet)
     invocation.run(
         apart, billing=billing, inflow=inflow, days=days, unit=unit, far=far, column=column
     )

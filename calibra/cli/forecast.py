@@ -17,7 +17,5 @@ def forecast(
     quiet: flags.Quiet = False,
 ) -> None:
     """Forecast the next hour's demand, and score that against naive forecasts."""
-    invocation = Invocation(
-        "forecast", data, out, assignments=assignments, seed=seed, as_json=as_json, quiet=quiet
-    )
+    invocation = Invocation("forecast", data, out, assignments, seed, 1, as_json, quiet)
     invocation.run(column=column, method=method)

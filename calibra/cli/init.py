@@ -27,11 +27,6 @@ def init(
     is_file = out.suffix.lower() in (".yaml", ".yml")
     study = out if is_file else out / "study.yaml"
     invocation = Invocation(
-        "init",
-        network,
-        None if is_file else out,
-        assignments=assignments,
-        as_json=as_json,
-        quiet=quiet,
+        "init", network, None if is_file else out, assignments, None, 1, as_json, quiet
     )
     invocation.run({"study.yaml": study}, data=data or (), study=study, sensors=sensors)

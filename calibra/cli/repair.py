@@ -23,5 +23,5 @@ def repair(
     """Merge nodes that share coordinates, and remove needless ones, into a new .inp."""
     folder, apart = folder_or_model(out, "repaired.inp")
     kept = [name.strip() for names in keep or () for name in names.split(",")]
-    invocation = Invocation("repair", network, folder, as_json=as_json, quiet=quiet)
+    invocation = Invocation("repair", network, folder, None, None, 1, as_json, quiet)
     invocation.run(apart, keep=kept, tolerance=tolerance)

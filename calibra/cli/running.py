@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import typer
@@ -46,7 +46,6 @@ class Invocation:
     command: str
     source: str
     out: Path | None
-    _: KW_ONLY
     assignments: Sequence[str] | None = None
     seed: int | None = None
     jobs: int = 1

@@ -13,14 +13,4 @@ def sample_plan(
     report: flags.Report = True,
 ) -> None:
     """Choose where to put loggers and meters, and how many."""
-    Invocation(
-        "sample-plan",
-        study,
-        out,
-        assignments=assignments,
-        seed=seed,
-        jobs=jobs,
-        as_json=as_json,
-        quiet=quiet,
-        report=report,
-    ).run()
+    Invocation("sample-plan", study, out, assignments, seed, jobs, as_json, quiet, report).run()

@@ -15,14 +15,5 @@ def sensitivity(
 ) -> None:
     """Rank parameters and sites by how strongly they affect each other."""
     Invocation(
-        "sensitivity",
-        study,
-        out,
-        assignments=assignments,
-        seed=seed,
-        jobs=jobs,
-        as_json=as_json,
-        quiet=quiet,
-        report=report,
-        scheduler=scheduler,
+        "sensitivity", study, out, assignments, seed, jobs, as_json, quiet, report, scheduler
     ).run()

@@ -15,14 +15,5 @@ def simulate(
 ) -> None:
     """Run steady, extended and transient scenarios."""
     Invocation(
-        "simulate",
-        study,
-        out,
-        assignments=assignments,
-        seed=seed,
-        jobs=jobs,
-        as_json=as_json,
-        quiet=quiet,
-        report=report,
-        scheduler=scheduler,
+        "simulate", study, out, assignments, seed, jobs, as_json, quiet, report, scheduler
     ).run()

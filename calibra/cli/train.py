@@ -15,14 +15,5 @@ def train(
 ) -> None:
     """Train the inverse model that the neural and hybrid methods use."""
     Invocation(
-        "train",
-        study,
-        out,
-        assignments=assignments,
-        seed=seed,
-        jobs=jobs,
-        as_json=as_json,
-        quiet=quiet,
-        scheduler=scheduler,
-        resume=resume,
+        "train", study, out, assignments, seed, jobs, as_json, quiet, False, scheduler, resume
     ).run()

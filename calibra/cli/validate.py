@@ -21,14 +21,6 @@ def validate(
     report: flags.Report = True,
 ) -> None:
     """Score a model against the readings, without fitting."""
-    Invocation(
-        "validate",
-        study,
-        out,
-        assignments=assignments,
-        seed=seed,
-        jobs=jobs,
-        as_json=as_json,
-        quiet=quiet,
-        report=report,
-    ).run(model=model)
+    Invocation("validate", study, out, assignments, seed, jobs, as_json, quiet, report).run(
+        model=model
+    )
