@@ -26,6 +26,7 @@ class Inputs:
     in_memory: dict[str, bytes] = field(default_factory=dict)  # tables that stand for files
 
     def read(self, path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+        """The file's bytes. One that is missing, unreadable or over `limit` is refused."""
         if path.name in self.in_memory:
             self.note(path.name, self.in_memory[path.name])
             return self.in_memory[path.name]
@@ -45,6 +46,7 @@ class Inputs:
         return data
 
     def note(self, name: str, data: bytes) -> None:
+        """Remember the digest of an input."""
         self.digests[name] = hashlib.sha256(data).hexdigest()
 
 

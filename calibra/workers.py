@@ -41,7 +41,8 @@ class Workers(Protocol):
     @property
     def count(self) -> int: ...
 
-    def map(self, task: Task[Item, Outcome], items: Sequence[Item]) -> Iterator[Outcome]: ...
+    def map(self, task: Task[Item, Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
+        """`task(shared, item)` for each item, in order."""
 
 
 def job_count(jobs: int) -> int:

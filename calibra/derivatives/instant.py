@@ -42,6 +42,7 @@ class Instant:
         self._links = laws.links.at(index)
 
     def system(self, plan: Plan) -> LinearSystem:
+        """The equations linearised here, factorised."""
         valves, shared = self._links.regulators, self._run.shared[self._index]
         terms = (
             self._links.conductance,

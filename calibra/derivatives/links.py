@@ -61,6 +61,7 @@ class LinkLaws:
         self._positional = np.flatnonzero(self._is[LinkType.PCV]).tolist()
 
     def at(self, instant: int) -> LinkSlopes:
+        """The slopes at that row of the run."""
         run, network, is_a = self._run, self._run.network, self._is
         flow, is_open = run.flow[instant], run.is_open[instant] & self._follows_heads
         size, per_head = np.abs(flow), network.units.pressure_per_head

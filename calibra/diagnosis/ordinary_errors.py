@@ -58,6 +58,7 @@ class OrdinaryErrors:
         self.first_sizes = np.clip(np.where(np.isinf(self.largest), 1.0, 0.1), self._least, None)
 
     def covariance(self, sizes: Floats) -> Floats:
+        """`Σ θₖ Kₖ`, for these sizes."""
         return np.asarray((sizes @ self._kernels).reshape(self._count, self._count))
 
     def resized(self, sizes: Floats, inverse: Floats, pull: Floats) -> Floats:

@@ -65,6 +65,7 @@ class Project:
         return code
 
     def message(self, code: int) -> str:
+        """EPANET's own words for a return code."""
         buffer = ctypes.create_string_buffer(256)
         self._library.EN_geterror(code, buffer, 255)
         return f"EPANET: {buffer.value.decode('latin-1') or f'error {code}'}."
@@ -89,12 +90,15 @@ class Project:
         return [output.value for output in outputs]
 
     def integer(self, name: str, *arguments: object) -> int:
+        """The one `int` that `EN_name` gives."""
         return int(self.get(name, *arguments, gives="i")[0])
 
     def real(self, name: str, *arguments: object) -> float:
+        """The one `double` that `EN_name` gives."""
         return float(self.get(name, *arguments)[0])
 
     def ids(self, name: str, count: int) -> tuple[str, ...]:
+        """The first `count` ids, by that getter."""
         buffer = ctypes.create_string_buffer(_ID_BYTES)
         getter = getattr(self._library, "EN_" + name)
         names = []
@@ -104,6 +108,7 @@ class Project:
         return tuple(names)
 
     def values(self, code: Node | Link, elements: Ints) -> Floats:
+        """One value of each of these nodes or links."""
         getter = (
             self._library.EN_getnodevalue
             if isinstance(code, Node)
@@ -142,6 +147,7 @@ class Project:
                 self.call(name, element + 1, code, float(value))
 
     def seconds(self, code: Time) -> int:
+        """One of the times in [TIMES]."""
         return int(self.get("gettimeparam", code, gives="l")[0])
 
     def set_time(self, code: int, seconds: int) -> None:

@@ -75,6 +75,7 @@ class Session:
         }
 
     def can_take(self, properties: Properties) -> bool:
+        """Whether these differ from the last run's only in what the toolkit can set."""
         wanted, held = self._by_text(properties), self._by_text(self._current)
         return all(np.array_equal(wanted[name], held[name]) for name in wanted)
 
@@ -153,6 +154,7 @@ class Session:
         self._set_node(node, Node.TANK_LEVEL, self.network.tank_at[node].within(level))
 
     def levels(self, tanks: Ints) -> Floats:
+        """Above their floors, as EPANET now has them."""
         heads = self.project.values(Node.HEAD, self.nodes[tanks])
         return np.asarray(heads - self.network.elevation[tanks])
 

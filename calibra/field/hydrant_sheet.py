@@ -166,6 +166,7 @@ class HydrantSheet:
         return next((one for one in ids if one in pool), only[0] if is_bare else None)
 
     def tests(self) -> list[HydrantTest]:
+        """In the sheet's order. One that lacks a flow or a gauge is refused."""
         tests: dict[str, HydrantTest] = {}
         name = ""
         for row, line in enumerate(self._table.lines.tolist()):

@@ -44,6 +44,7 @@ class Ledger:
     notes: list[str] = field(default_factory=list)
 
     def keep(self, series: Series, kept: Bools, reason: str) -> Series:
+        """The `kept` readings; the others are counted under `reason`."""
         if kept.all():
             return series
         self.left_out[reason] += int(len(kept) - kept.sum())

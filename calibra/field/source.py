@@ -45,6 +45,7 @@ class Source:
         )
 
     def files(self) -> list[Path]:
+        """Those that its path or its pattern names, in order."""
         if self.path.exists() or not glob.has_magic(str(self.path)):
             return [self.path]
         # Folders that exist are taken as they are named, even with brackets in their names.

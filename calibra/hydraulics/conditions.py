@@ -76,6 +76,7 @@ class Conditions:
         self._leakage = np.zeros(self._demands.count)
 
     def solve(self, time: int) -> Solved:
+        """Impose what holds at `time`, and solve that instant."""
         arrived = self._impose_heads(time)
         statuses = self._logged("status", time)
         settings = self._logged("setting", time) | self._logged("pressure", time)

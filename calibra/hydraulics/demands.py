@@ -70,6 +70,7 @@ class Demands:
         return self._metered_totals.at(time)
 
     def sharing(self, time: float) -> Sharing:
+        """What is fixed at `time`, and each node's share of the rest."""
         model = (
             self._network.demands(self._properties, self._scenario.on_the_clock(int(time)))
             * ~self.is_metered

@@ -46,6 +46,7 @@ def velocity_head(network: Network, diameter: Floats) -> Floats:
 def _swamee_jain(
     reynolds: Floats | float, relative: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
+    """`f = 0.25 / log₁₀²(y)` for `y = ε / (3.7 D) + 5.74 / Re^0.9`; its two slopes; and `y`."""
     viscous = 5.74 / reynolds**0.9
     inner = relative / 3.7 + viscous
     factor = 0.25 / np.log10(inner) ** 2
@@ -84,7 +85,14 @@ def darcy_factor(reynolds: Floats, relative: Floats) -> tuple[Floats, Floats, Fl
 
 
 class PipeLaw:
-    """The friction law of some pipes, with everything that does not depend on flow worked out."""
+    """The friction law of some pipes, with everything that does not depend on flow worked out.
+
+    The loss `h`, the length `L` and the diameter `D` are in ft, and the flow `q` in ft³/s:
+
+        Hazen-Williams   h = 4.727 L q^1.852 / (C^1.852 D^4.871)
+        Darcy-Weisbach   h = 8 f L q² / (g π² D⁵)
+        Chezy-Manning    h = (4 n / (1.49 π D²))² (D / 4)^−1.333 L q²
+    """
 
     def __init__(self, network: Network, properties: Properties, pipes: Ints) -> None:
         units, self.formula = network.units, network.options.headloss
@@ -109,6 +117,7 @@ class PipeLaw:
         self._resistance = resistance * units.per_foot / units.per_cfs**self.exponent
 
     def at(self, flow: Floats) -> Friction:
+        """The loss along each pipe at these flows, with its derivatives."""
         size = np.maximum(np.abs(flow), 1e-30)
         per_flow = self._resistance * size ** (self.exponent - 1)
         if self.formula != "D-W":

@@ -28,6 +28,7 @@ class LinkStates:
         self._sent: dict[int, tuple[bool, float | None]] = {}
 
     def impose(self, time: int, statuses: dict[int, float], settings: dict[int, float]) -> None:
+        """Send EPANET each link's status and setting at `time`, where they have changed."""
         scenario = self._scenario
         is_open = {link: value > 0 for link, value in statuses.items()}
         if time >= scenario.begin:

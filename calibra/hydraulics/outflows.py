@@ -41,7 +41,10 @@ def leakage_coefficients(network: Network) -> tuple[Floats, Floats]:
 
 
 def delivered_share(network: Network, asked: Floats, head: Floats) -> tuple[Floats, Floats]:
-    """The share of its demand that each node gets, and the slope of that share with head."""
+    """The share of its demand that each node gets, and the slope of that share with head.
+
+    Between the two pressures the share is `((p − minimum) / (required − minimum))^exponent`.
+    """
     law = network.options.pressure_demand
     if law is None:
         return np.ones(len(head)), np.zeros(len(head))

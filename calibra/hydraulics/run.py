@@ -114,6 +114,7 @@ class Run:
         return np.append((self.is_open[1:] != self.is_open[:-1]).any(axis=1), False)
 
     def sample(self, probes: Probes) -> Floats:
+        """The value at each probe, in the unit of its quantity."""
         before, weight = self.bracket(probes)
         after = np.minimum(before + 1, len(self.times) - 1)
         column = probes.state_index(self.network)

@@ -63,6 +63,7 @@ class Timetable:
         return np.asarray(np.minimum(np.maximum(found, self._first), self._last))
 
     def is_sampled_at(self, time: float) -> Bools:
+        """Whether each series has a sample at just that time."""
         return np.asarray(self._times[self._sample_before(time)] == time)
 
     def at(self, time: float) -> Floats:

@@ -31,6 +31,7 @@ class Band:
     below: float | None = None
 
     def applies_to(self, readings: Observations) -> Bools:
+        """The readings of its quantity, at meters of its size."""
         sensor = readings.sensor
         mean = (np.bincount(sensor, np.abs(readings.value)) / np.bincount(sensor).clip(1))[sensor]
         is_sized = (mean >= (self.above or 0.0)) & (mean < (self.below or np.inf))
@@ -46,6 +47,7 @@ class Band:
         return np.asarray(widths)
 
     def in_words(self, units: Units) -> str:
+        """Such as `85 % of pressure readings within 0.5 m`."""
         unit = units.of(self.quantity)
         widths = [f"{100 * self.within:g} %" if self.is_fraction else f"{self.within:g} {unit}"]
         widths += [f"{100 * self.head_loss:g} % of the head loss"] * bool(self.head_loss)
@@ -69,6 +71,7 @@ class Criteria:
         return any(band.head_loss for band in self.bands)
 
     def require_readings(self, observations: Observations) -> None:
+        """Refuse a criterion that no reading could be judged by."""
         present = {QUANTITIES[quantity] for quantity in np.unique(observations.quantity)}
         if self.walski and not present & {"pressure", "head"}:
             raise InputError(

@@ -44,9 +44,11 @@ class InParameterSpace:
             self.gradient += residuals[rows] @ weighted
 
     def times(self, step: Floats) -> Floats:
+        """`JᵀJ step`."""
         return np.asarray(self.normal @ step)
 
     def solve(self, precision: Floats, damping: float, right: Floats, free: Bools) -> Floats:
+        """The `free` entries of `δ` in `(JᵀJ + precision + damping) δ = right`."""
         matrix = self.normal.copy() if free.all() else self.normal[np.ix_(free, free)]
         matrix[np.diag_indices_from(matrix)] += precision[free] + damping
         return solve_positive(matrix, right[free])

@@ -26,9 +26,11 @@ class Misfit:
     published_scale: float = 1.0  # turns the sum back into the objective as its author defined it
 
     def residuals(self, simulated: Floats) -> Floats:
+        """`r`, in sigmas."""
         return np.asarray(self.weight * (simulated - self.observed))
 
     def cost(self, simulated: Floats) -> float:
+        """`Σ ρ(r²)`."""
         return float(self._loss(simulated)[0].sum() * self.loss_scale**2)
 
     def row_weights(self, simulated: Floats) -> Floats:

@@ -60,6 +60,7 @@ class Observations:
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        """The parts, end to end."""
         types = (float, int, int, float, float, float, int, int, bool, bool)
         return cls(
             *(
@@ -100,7 +101,8 @@ class Forward(Protocol):
 
     def derivatives(
         self, simulator: Simulator, state: Solution, probes: Probes, directions: "Directions"
-    ) -> "Rows": ...
+    ) -> "Rows":
+        """Of the values at the probes, about the `state` that `predict` gave."""
 
     def for_times(self, simulator: Simulator, times: Floats) -> "Forward":
         """The same, but solving no more than readings at these times need."""

@@ -198,9 +198,11 @@ class Parameters:
         return len(self.kinds)
 
     def column(self, name: str) -> Floats:
+        """One of `Block`'s arrays, for all the blocks end to end."""
         return np.concatenate([np.zeros(0), *(getattr(block, name) for block in self.blocks)])
 
     def label(self, index: int | np.integer) -> str:
+        """Such as `roughness cast-iron`."""
         return f"{self.kinds[index]} {self.groups[index]}"
 
     def _refuse_overlaps(self) -> None:
@@ -217,12 +219,14 @@ class Parameters:
                 setters[block.property].append(number)
 
     def to_x(self, values: Floats) -> Floats:
+        """The inverse of `values`."""
         log = self._is_log
         change = values - self.initial
         change[log] = np.log(values[log] / self.initial[log]) * self.initial[log]
         return np.asarray(change / self.spread)
 
     def values(self, x: Floats) -> Floats:
+        """Each parameter's value or factor, in its own unit."""
         log, change = self._is_log, x * self.spread
         values = self.initial + change
         values[log] = self.initial[log] * np.exp(change[log] / self.initial[log])
@@ -254,6 +258,7 @@ class Parameters:
         return plain, factors
 
     def properties(self, values: Floats) -> Properties:
+        """All the network's properties, with these values in place."""
         moved, factors = self._parts(values)
         for number, factor in factors.items():
             moved[self.blocks[number].property] *= factor

@@ -126,6 +126,7 @@ class Predictor:
             yield Piece(experiment, part, rows[chosen], probes[chosen])
 
     def predict(self, properties: Properties) -> Prediction:
+        """The simulated value of each reading, and each scenario's solution."""
         simulated = self._by_offset * np.append(properties["offset"], 0.0)[self.observations.sensor]
         parts: list[list[Solution]] = [[] for _ in self.experiments]
         results = self.workers.map(_predicted, [(piece, properties) for piece in self._pieces])

@@ -69,9 +69,11 @@ class Problem:
         )
 
     def properties(self, x: Floats) -> Properties:
+        """The network's properties at `x`."""
         return self.parameters.properties(self.parameters.values(x))
 
     def directions(self, x: Floats) -> Directions:
+        """The derivative of each moved property to `x`."""
         return self.parameters.directions(self.parameters.values(x), self.parameters.slopes(x))
 
     def evaluate(self, x: Floats) -> Evaluation:
@@ -79,9 +81,11 @@ class Problem:
         return self.evaluated(x, self.predictor.predict(self.properties(x)))
 
     def evaluated(self, x: Floats, prediction: Prediction) -> Evaluation:
+        """An evaluation from a prediction that is made already."""
         return Evaluation(x, prediction, self.predictor.mistimed(prediction))
 
     def cost(self, x: Floats, simulated: Floats) -> float:
+        """The objective: the misfit and the prior together."""
         return self.misfit.cost(simulated) + float(self.precision @ x**2)
 
     def cost_of(self, evaluation: Evaluation) -> float:

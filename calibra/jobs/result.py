@@ -17,6 +17,7 @@ class Result(Outcome):
             self.publish(held, report)
 
     def contents(self, report: bool) -> dict[str, Content]:
+        """Every file of the result, by name, with the report if the command has one."""
         files: dict[str, Content] = {
             f"{name}.csv": csv_chunks(table) for name, table in self.tables.items()
         }
@@ -28,4 +29,5 @@ class Result(Outcome):
         return files | {SUMMARY: [self.summary_json().encode()]}
 
     def publish(self, folder: Folder, report: bool) -> None:
+        """Write the `contents` into a folder that is held already."""
         folder.publish(self.summary["command"], self.contents(report), self.summary["inputs"])

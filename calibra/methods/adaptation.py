@@ -46,10 +46,12 @@ class Scales:
         return cls(np.ones(series), np.ones(len(parameters.blocks)), outlying)
 
     def widths(self, parameters: Parameters) -> Floats:
+        """A parameter: its spread, over the stated one."""
         sizes = [len(block.groups) for block in parameters.blocks]
         return np.maximum(np.repeat(self.bulk, sizes), self.outlying)
 
     def applied_to(self, stated: Problem) -> Problem:
+        """The problem with these sizes of errors and spreads of priors."""
         parameters, misfit = stated.parameters, stated.misfit
         return Problem(
             stated.predictor,
@@ -59,6 +61,7 @@ class Scales:
         )
 
     def is_near(self, other: "Scales") -> bool:
+        """Whether fitting again with the one in place of the other would change little."""
         return bool(
             np.abs(np.log(self.noise / other.noise)).max() < np.log(_SETTLED_NOISE)
             and np.abs(np.log(self.bulk / other.bulk)).max() < np.log(_SETTLED_SPREAD)

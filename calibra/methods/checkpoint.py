@@ -34,6 +34,7 @@ class Checkpoint:
         self._begun = False
 
     def load(self) -> None:
+        """Read the results so far. Those of another problem are refused."""
         if self._path is None or not self._path.exists():
             return
         header, *lines = [*self._path.read_text("ascii", "replace").split("\n")[:-1], ""]
@@ -49,6 +50,7 @@ class Checkpoint:
         self._begun, self._waiting = bool(header), [""] * bool(header)
 
     def add(self, key: str, seconds: float, values: Floats) -> None:
+        """Keep a result, to be written at the next `flush`."""
         if self._path is not None:
             self._waiting.append(json.dumps([key, round(seconds, 3), values.tolist()]))
 

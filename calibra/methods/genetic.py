@@ -30,6 +30,7 @@ class Genetic:
     roulette: bool = False
 
     def size(self, parameters: Parameters) -> int:
+        """Of the population."""
         return self.population or min(max(10 * len(parameters), 40), 100)
 
     def __call__(self, search: Search) -> Estimate:
@@ -39,6 +40,7 @@ class Genetic:
         return self.evolve(search, points, search.costs(points))
 
     def evolve(self, search: Search, points: Floats, costs: Floats) -> Estimate:
+        """The best individual that this first population leads to."""
         parameters, random = search.problem.parameters, np.random.default_rng([search.seed, 1])
         last_gain, cost_then, stop = 0, np.inf, "generations"
         for generation in range(1, self.generations + 1):

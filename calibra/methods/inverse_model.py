@@ -53,6 +53,7 @@ class InverseModel:
     facts: Json  # the regressor's name, what it is valid for, and how training went
 
     def to_bytes(self) -> bytes:
+        """As `model.npz`, which holds arrays and no code."""
         buffer, header = io.BytesIO(), np.array(json.dumps({"format": FORMAT} | self.facts))
         np.savez(buffer, allow_pickle=False, header=header, **self.regressor.to_arrays())
         return buffer.getvalue()
@@ -72,6 +73,7 @@ class InverseModel:
             raise InputError("this is not a model that calibra train wrote.") from None
 
     def require_valid_for(self, problem: Problem, frames: Frames) -> None:
+        """Refuse a model that was trained on another network, other sensors or other parameters."""
         for part, now in _identity(problem, frames).items():
             if (then := self.facts["valid_for"][part]) != now:
                 changes = (("new", set(now) - set(then)), ("gone", set(then) - set(now)))

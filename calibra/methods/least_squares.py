@@ -41,6 +41,7 @@ class LeastSquares:
         return self.from_point(search, search.start)
 
     def from_point(self, search: Search, x: Floats) -> Estimate:
+        """The minimum that `x` leads to."""
         whole, scales = search.problem, Scales.stated(search.problem, x)
         size, adapts, is_affordable = (
             _stand_in_size(whole),

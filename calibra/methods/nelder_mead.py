@@ -26,6 +26,7 @@ class NelderMead:
         return self.from_point(search, search.start)
 
     def from_point(self, search: Search, x: Floats) -> Estimate:
+        """The minimum that `x` leads to. Statuses stay as they are there."""
         problem, cost = search.problem, np.inf
         free = ~problem.parameters.is_discrete
         lower, upper, start = problem.lower[free], problem.upper[free], x

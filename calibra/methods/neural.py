@@ -20,6 +20,7 @@ class Neural:
     stored: InverseModel | None = None
 
     def prepare(self, search: Search) -> tuple[InverseModel, Frames]:
+        """The stored model, or one that is trained now, and its inputs."""
         search.costs(search.start[None])  # so that there is a best point if training is cut short
         frames = Frames(search.problem)
         return self.stored or train(search, frames, self.regressor, self.samples), frames
@@ -36,6 +37,7 @@ class Neural:
         return estimate
 
     def details(self, model: InverseModel) -> dict[str, object]:
+        """What the summary says of the training."""
         shown = {key: model.facts[key] for key in ("regressor", "samples", "dropped", "seconds")}
         return {"training": shown | {"stored": self.stored is not None}}
 

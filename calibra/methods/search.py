@@ -106,12 +106,14 @@ class Search:
         return self._earlier + time.monotonic() - self._began
 
     def check(self) -> None:
+        """Raise `Stopped` if a limit is reached, or the user has interrupted."""
         if self.evaluations:  # so that there is always a best point
             self.check_clock()
             if self.evaluations >= (self.limits.evaluations or np.inf):
                 raise Stopped("evaluations")
 
     def check_clock(self) -> None:
+        """Likewise, whatever the count of evaluations."""
         if self._interruption.is_requested:
             raise Stopped("interrupted")
         if time.monotonic() - self._began >= (self.limits.seconds or np.inf):

@@ -77,6 +77,7 @@ class Enclosures:
         self.enclosed: list[int] = np.setdiff1d(self.metered, self.part[self.ungauged]).tolist()
 
     def junctions(self, part: int) -> Ints:
+        """Those of one part."""
         return np.flatnonzero((self.part == part) & ~self._network.is_fixed_head)
 
     def inward(self, part: int) -> dict[int, int]:

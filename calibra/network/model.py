@@ -59,6 +59,7 @@ class Tank:
     volume_curve: Floats | None  # (points, 2): level, volume
 
     def area(self, level: float) -> float:
+        """Of the water's surface at that level: `dV/dh`."""
         if self.volume_curve is None:
             return np.pi * self.diameter**2 / 4
         return curve_slope(self.volume_curve, level)
@@ -68,6 +69,7 @@ class Tank:
         return float(min(max(level, self.min_level + 1e-9), self.max_level - 1e-9))
 
     def volume(self, levels: Floats) -> Floats:
+        """At each level, in the unit of length cubed. Only its differences are meant."""
         if self.volume_curve is None:
             return self.area(0.0) * levels
         return np.asarray(np.interp(levels, *self.volume_curve.T))
@@ -94,6 +96,7 @@ class Times:
     clock_start: int
 
     def pattern_period(self, time: float) -> int:
+        """The count of whole pattern steps at `time`, PATTERN START included."""
         return int(time + self.pattern_start) // self.pattern_step
 
     def pattern_periods(self, times: Seconds) -> Ints:
@@ -228,6 +231,7 @@ class Network:
         return {name: i for i, name in enumerate(self.link_ids)}
 
     def node(self, name: str) -> int:
+        """Its index. An id that is no node's is refused, with the nearest that is."""
         if name not in self.node_index:
             if name in self.link_index:
                 raise InputError(f"'{name}' is a link, and a node is needed here.")
@@ -235,12 +239,14 @@ class Network:
         return self.node_index[name]
 
     def junction(self, name: str) -> int:
+        """Likewise, for a junction."""
         node = self.node(name)
         if self.is_fixed_head[node]:
             raise InputError(f"'{name}' is a tank or a reservoir, and a junction is needed here.")
         return node
 
     def link(self, name: str) -> int:
+        """Likewise, for a link."""
         if name not in self.link_index:
             if name in self.node_index:
                 raise InputError(f"'{name}' is a node, and a link is needed here.")
@@ -248,6 +254,7 @@ class Network:
         return self.link_index[name]
 
     def pattern_entries(self, pattern: int) -> Ints:
+        """Where its multipliers lie in `properties["pattern"]`."""
         return np.arange(self.pattern_offsets[pattern], self.pattern_offsets[pattern + 1])
 
     def pattern_values(self, pattern: int) -> Floats:
@@ -306,6 +313,7 @@ class Network:
         return self.sum_by_node(asked) * self.options.demand_multiplier
 
     def sum_by_node(self, per_category: Floats) -> Floats:
+        """A value for each demand category, summed at each node."""
         return np.bincount(self.demand_node, per_category, self.node_count).astype(float)
 
 

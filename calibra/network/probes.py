@@ -42,6 +42,7 @@ class Probes:
         return np.asarray(first[self.quantity] + self.element)
 
     def scale(self, network: Network) -> Floats:
+        """How much of each probe's quantity one unit of its state is."""
         return np.where(self.quantity == PRESSURE, network.units.pressure_per_head, 1.0)
 
     def from_state(self, network: Network, value: Floats) -> Floats:
@@ -51,10 +52,12 @@ class Probes:
         return np.asarray((value - datum) * self.scale(network))
 
     def reads_tank(self, network: Network) -> Bools:
+        """Which of them follow a tank's level."""
         of_head = np.isin(self.quantity, (PRESSURE, HEAD, LEVEL))
         return np.asarray(of_head & (network.node_type[self.element * of_head] == NodeType.TANK))
 
     def ids(self, network: Network) -> Texts:
+        """Of each one's node or link."""
         names = np.array([*network.node_ids, *network.link_ids], dtype=object)
         return names[self.element + network.node_count * (self.quantity == FLOW)]
 

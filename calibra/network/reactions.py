@@ -26,7 +26,7 @@ def is_reactive(network: Network) -> bool:
 
 
 def correlation(headloss: str, properties: Properties) -> Floats:
-    """A link: the wall coefficient that a ROUGHNESS CORRELATION of 1 gives it."""
+    """A link: its wall coefficient at a ROUGHNESS CORRELATION of 1: `1/C`, `1/|ln(ε/D)|` or `n`."""
     roughness = np.maximum(properties["roughness"], 1e-30)
     if headloss == "D-W":
         return 1 / np.abs(np.log(roughness / np.maximum(properties["diameter"], 1e-30))).clip(1e-30)

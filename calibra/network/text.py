@@ -98,9 +98,11 @@ class InpText:
         return {}
 
     def lines_of(self, section: str) -> list[int]:
+        """The numbers of a section's lines, blank ones too."""
         return [line for span in self._spans.get(_section_key(section), ()) for line in span]
 
     def rows(self, section: str) -> list[Row]:
+        """A section's lines that hold data."""
         key = _section_key(section)
         if key not in self._rows:
             rows = (Row(i, self.tokens(i)) for i in self.lines_of(section))
@@ -108,9 +110,11 @@ class InpText:
         return self._rows[key]
 
     def tokens(self, line: int) -> list[str]:
+        """Those before any comment, without their quotes."""
         return [token.strip('"') for token in _TOKEN.findall(_data(self.lines[line]))]
 
     def by_id(self, section: str) -> dict[str, list[Row]]:
+        """A section's rows, by their first token."""
         grouped: dict[str, list[Row]] = {}
         for row in self.rows(section):
             grouped.setdefault(row.tokens[0], []).append(row)
@@ -165,12 +169,14 @@ class Patch:
             self.insert(row, len(found), [*defaults[len(found) : position], token])
 
     def set_minor_loss(self, row: Row, value: float, defaults: Sequence[str] = ()) -> None:
+        """On a link's line, which may leave it out before a status."""
         if len(row.tokens) == 7 and as_number(row.tokens[6]) is None:  # a status stands there
             self.insert(row, 6, [number(value)])
         else:
             self.set(row, 6, number(value), defaults)
 
     def insert(self, row: Row, position: int, tokens: Iterable[str]) -> None:
+        """Put tokens in before that position."""
         line = self._lines[row.line]
         at = list(_TOKEN.finditer(_data(line)))[position - 1].end()
         self._lines[row.line] = line[:at] + "".join(f" {_quoted(t)}" for t in tokens) + line[at:]
@@ -179,6 +185,7 @@ class Patch:
         self._lines[row.line] = ""
 
     def add(self, section: str, tokens: Iterable[str], after: Row | None = None) -> None:
+        """Add a row at the end of its section, or `after` another."""
         line = _line_of(tokens)
         (self._added[section] if after is None else self._following[after.line + 1]).append(line)
 
@@ -198,6 +205,7 @@ class Patch:
             self.add("PATTERNS", [name, *map(number, values[first : first + 6])], after)
 
     def result(self) -> InpText:
+        """The edited text."""
         text, newline = self.text, self.text.newline
         lines = list(self._lines)
         insertions = [(at, -1, rows) for at, rows in self._following.items()]

@@ -195,6 +195,7 @@ class Units:
         raise InputError(f"'{unit}' is not a unit of {quantity}.{nearest(unit, valid)}")
 
     def as_dict(self) -> dict[str, str]:
+        """As in summary.json."""
         return {
             "flow": self.flow,
             "pressure": self.pressure,

@@ -24,12 +24,14 @@ class Amga:
     output: Floats  # (neurons + 1, outputs), likewise
 
     def activity(self, inputs: Floats) -> Floats:
+        """(rows, neurons): the output of the hidden layer."""
         return np.asarray(np.tanh(inputs @ self.hidden[:-1] + self.hidden[-1]))
 
     def predict(self, inputs: Floats) -> Floats:
         return np.asarray(self.activity(inputs) @ self.output[:-1] + self.output[-1])
 
     def error(self, data: Samples) -> float:
+        """The mean square."""
         return float(np.mean((self.predict(data[0]) - data[1]) ** 2))
 
     @classmethod

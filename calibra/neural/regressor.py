@@ -35,6 +35,7 @@ class Regressor:
         )
 
     def predict(self, inputs: Floats) -> Floats:
+        """(rows, outputs), in the units that it was trained in."""
         into, out = self.input_scaling, self.output_scaling
         return np.asarray(self.core.predict((inputs - into[0]) / into[1]) * out[1] + out[0])
 

@@ -71,6 +71,7 @@ class History:
     def add(
         self, record: Record, values: Mapping[str, float], files: Mapping[str, Content]
     ) -> None:
+        """Store a run in a folder of its own, whole or not at all."""
         name = f"{record['run']:04d}-{re.sub('[-:]', '', record['time'])}"
         documents = {RECORD: record, VALUES: {"values": dict(values)}}
         stored = {

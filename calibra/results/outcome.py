@@ -34,6 +34,7 @@ class Outcome:
         return list(self.summary["warnings"])
 
     def summary_json(self) -> str:
+        """The text of summary.json."""
         return json.dumps(plain(self.summary), indent=2, allow_nan=False) + "\n"
 
 

@@ -23,7 +23,8 @@ class Score(Protocol):
     def size(self) -> int:
         """The entries that `with_each` visits."""
 
-    def of(self, plan: Sequence[int]) -> float: ...
+    def of(self, plan: Sequence[int]) -> float:
+        """The plan's score."""
 
     def with_each(self, plan: Sequence[int]) -> Floats:
         """For every site, the score of the plan with that site added."""
@@ -40,6 +41,7 @@ class Rules:
     budget: float = np.inf
 
     def open_to(self, plan: Sequence[int]) -> Bools:
+        """A site: whether it may be added to this plan."""
         free = self.allowed & (self.costs <= self.budget - self.costs[list(plan)].sum() + 1e-9)
         free[list(plan)] = False
         return np.asarray(free & (len(plan) < self.count))

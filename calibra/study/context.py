@@ -41,6 +41,7 @@ class Context:
         return Matcher(self.network)
 
     def sheet(self, name: str | None) -> LoggerSheet | None:
+        """The logger sheet of that name, which is read only once."""
         if name and name not in self._sheets:
             path = self.document.path(name)
             self._sheets[name] = LoggerSheet(path, self.inputs, self.matcher, self.crs)
@@ -54,6 +55,7 @@ class Context:
     def read(
         self, spec: ObservationSpec | BoundarySpec, clock: Clock, *key: str | int
     ) -> tuple[list[Measured], Ledger]:
+        """The series of the source at `key`, and the ledger that accounts for them."""
         ledger = Ledger(
             str(self.document.path(spec.file)) if spec.file else ".".join(map(str, key))
         )

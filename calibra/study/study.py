@@ -202,6 +202,7 @@ class Study:
         return self._built([*map(Entry, stated), *more]) if more and self.spec.parameters else None
 
     def default_parameters(self, coarse: bool = False) -> "Parameters":
+        """Those of its edition, with `more_parameters`. `coarse` keeps to a few values."""
         if self.defaults_edition == 1:
             readings = len(self.observations)
             return self.build_parameters(
@@ -231,6 +232,7 @@ class Study:
         return sorted(np.unique(np.concatenate([read, *valves])).tolist())
 
     def build_parameters(self, specs: Sequence[ParameterSpec]) -> "Parameters":
+        """Just these, whatever the study says."""
         return self._built([Entry(spec) for spec in specs])
 
     def _built(self, entries: Sequence[Entry], starts: Properties | None = None) -> "Parameters":

@@ -16,7 +16,10 @@ _HALVINGS = 60
 
 @compiled
 def _inflow(pressure: float, inlet: float, outlet: float) -> float:
-    """The rate at which `p V` grows. `inlet` and `outlet` are effective areas."""
+    """The rate at which `p V` grows: `A p √(7 R T (r^(10/7) − r^(12/7)))`, in m⁴/s.
+
+    `A` is the effective area `inlet` or `outlet`, `p` the higher pressure, and `r` the ratio.
+    """
     ratio = max(min(pressure, ATMOSPHERE) / max(pressure, ATMOSPHERE), _CHOKED)
     speed = _ROOT_RT * np.sqrt(max(7 * (ratio ** (10 / 7) - ratio ** (12 / 7)), 0.0))
     return speed * (inlet * ATMOSPHERE if pressure < ATMOSPHERE else -outlet * pressure)

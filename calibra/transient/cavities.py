@@ -49,7 +49,7 @@ class PipeVoids(NamedTuple):
 
 
 def gas_constant(wave_speed: Floats) -> float:
-    """`c`, in m²."""
+    """`c = α₀ H a² / (2 g)` in m², for the atmosphere's head `H` and the mean wave speed `a`."""
     speed = wave_speed.mean() if len(wave_speed) else 1000.0
     return float(_VOID_FRACTION * ATMOSPHERE * speed**2 / (2 * GRAVITY))
 

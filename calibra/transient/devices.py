@@ -40,6 +40,7 @@ class Devices:
         self.schedule: list[Floats] = [np.ones(len(times))]
 
     def add(self, start: Ints | int, end: Ints | int, **terms: Floats | Ints | float) -> None:
+        """A branch for each pair of nodes. `terms` are fields of `BRANCH`."""
         ends = np.array(np.broadcast_arrays(np.atleast_1d(start), end), dtype=np.int64)
         table = np.zeros(ends.shape[1], BRANCH)
         usual = {"link": -1, "exponent": 2.0, "least": -np.inf, "most": np.inf}
@@ -62,6 +63,7 @@ class Devices:
         return self._control(scale * np.interp(self._times, np.maximum.accumulate(times), values))
 
     def curve(self, points: Floats) -> dict[str, int]:
+        """Store points of flow and loss. Gives the terms by which a branch finds them."""
         first, self.curves = len(self.curves), np.vstack([self.curves, points])
         return {"curve_first": first, "curve_last": len(self.curves)}
 
@@ -120,6 +122,7 @@ class Devices:
         } | ({} if is_passing else {"offset": 0.0})
 
     def add_rigid_pipes(self, pipes: Ints) -> None:
+        """`Δh = R q |q| + L / (g A) dq/dt`, in m, with `q` in m³/s."""
         start, network = self._start, self._start.network
         resistance, flow = start.steady_resistance(pipes), start.flow[pipes]
         self.add(
@@ -143,6 +146,7 @@ class Devices:
         )
 
     def add_valve(self, link: int) -> None:
+        """`Δh = k q |q|`, with the `k` that it starts with; a GPV follows its curve."""
         start, network = self._start, self._start.network
         flow, drop, unit = start.flow[link], start.drop[link], start.velocity_head[link]
         resistance, loss, terms = start.properties["minor_loss"][link] * unit, 0.0, {}
@@ -165,6 +169,7 @@ class Devices:
         self.add(network.start[link], network.end[link], **law)
 
     def add_pump(self, link: int) -> None:
+        """By the affinity laws, its head is `s² H(q / s)` at `s` times its starting speed."""
         start, network = self._start, self._start.network
         is_running = start.is_open[link]
         speed = start.setting[link] if is_running else start.properties["setting"][link]
@@ -208,6 +213,7 @@ class Devices:
         return np.asarray(points * (1, -1))
 
     def _rundown(self, trip: Trip) -> float:
+        """`T = I ω² / P` in s, for the shaft's power `P = ρ g q H / efficiency` in W."""
         if trip.rundown is not None:
             return trip.rundown
         lifted = -self._start.flow[trip.element] * self._start.drop[trip.element]

@@ -51,7 +51,10 @@ def add_protection(devices: Devices, start: Start, surge: Surge) -> None:
 
 
 def _vessel(start: Start, vessel: Vessel) -> dict[str, float]:
-    """Once it is empty, its air goes on into the main."""
+    """Its level moves by `∫q dt / area`, and its gas keeps `H Vⁿ`, with `H` absolute and in m.
+
+    Once it is empty, its air goes on into the main.
+    """
     metre, head, ground = start.metre, start.head[vessel.node], start.elevation[vessel.node]
     area = (vessel.area or np.inf) * metre**2
     law = {
@@ -73,6 +76,7 @@ def _vessel(start: Start, vessel: Vessel) -> dict[str, float]:
 
 
 def _orifice(start: Start, diameter: float) -> float:
+    """Its effective area, in m²."""
     return DISCHARGE_COEFFICIENT * np.pi / 4 * (diameter * start.network.units.diameter_metres) ** 2
 
 

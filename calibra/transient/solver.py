@@ -52,6 +52,7 @@ class Trace:
     duties: list[Duty]
 
     def sample(self, probes: Probes) -> Floats:
+        """The value at each probe, linear between the kept steps."""
         network = self.start.network
         column = self.sites.searchsorted(probes.state_index(network))
         place = probes.time / self.times[1]
@@ -60,6 +61,7 @@ class Trace:
         return probes.from_state(network, early + (place - before) * (late - early))
 
     def warnings(self) -> Iterator[str]:
+        """Sentences on cavities, and on devices that empty or spill."""
         network, nodes = self.start.network, np.argsort(self.vapour_time)
         if self.cavities:
             first, largest = (

@@ -58,4 +58,5 @@ class Start:
         return np.maximum(np.abs(self.flow[pipes]), _SLOWEST * self.area[pipes])
 
     def steady_resistance(self, pipes: Ints) -> Floats:
+        """`R` in `Δh = R q |q|`, in s²/m⁵, at the `reference_flow`."""
         return self.resistance_at(pipes, self.reference_flow(pipes))

@@ -77,4 +77,5 @@ class Surge:
     step_is_free: bool = False  # so that `convergence` may shorten it
 
     def operated(self, target: str) -> dict[int, Event]:
+        """The events on that sort of target, by element."""
         return {event.element: event for event in self.events if event.target == target}

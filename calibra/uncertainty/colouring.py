@@ -36,6 +36,7 @@ class Colouring:
         self._carried = self._summed = np.zeros((0, 0))
 
     def own(self, rows: Ints, block: Floats) -> Floats:
+        """The rows of `Uᵀ block` that stand for each sensor's own noise."""
         if not len(self._carried):
             self._carried = np.zeros((self._series.max() + 1, block.shape[1]))
             self._summed = np.zeros((self._by_factor.shape[0], block.shape[1]))
@@ -47,6 +48,7 @@ class Colouring:
         )
 
     def shared(self) -> Floats:
+        """Those that stand for the shared factors."""
         count, columns = self._summed.shape
         one_series, carried = np.zeros(count, dtype=np.int64), np.zeros((1, columns))
         return _filtered(

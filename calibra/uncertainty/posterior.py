@@ -38,7 +38,8 @@ _PAIRED_MOST = 1500
 class Covariance(Protocol):
     variance: Floats
 
-    def among(self, chosen: Ints) -> Floats: ...
+    def among(self, chosen: Ints) -> Floats:
+        """The matrix for those parameters."""
 
     def variance_of(self, mixtures: csr_array) -> Floats:
         """Of each row's combination of the parameters."""

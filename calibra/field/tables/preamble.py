@@ -23,6 +23,7 @@ class Preamble:
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]]) -> "Preamble":
+        """From the rows above the header."""
         lines = []
         for first, *rest in (row for row in rows if any(row)):
             key, *value = re.split(r"\s*[:=]\s*", first.lstrip("# "), maxsplit=1)

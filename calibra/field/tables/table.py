@@ -149,6 +149,7 @@ class Table:
         return True
 
     def error(self, cause: str, row: int | None = None) -> InputError:
+        """One that names this file, and the line of `row` if that is given."""
         line = "" if row is None else f"line {self.lines[row]}: "
         return InputError(f"{self.path}: {line}{cause}")
 
@@ -158,6 +159,7 @@ class Table:
         return next((folded.index(alias) for alias in aliases if alias in folded), None)
 
     def named(self, name: str) -> int:
+        """The column with that heading, which must exist."""
         column = self.find([dialect.fold(name)])
         if column is None:
             raise self.error(f"no column '{name}'.{nearest(name, self.names)}")
@@ -168,6 +170,7 @@ class Table:
         return [row[column] for row in self._sample if column < len(row) and row[column]]
 
     def is_filled(self, column: int) -> bool:
+        """Whether nearly all its first rows have something in that column."""
         return len(self.sample(column)) > 0.9 * len(self._sample)
 
     def holds_only_words(self, column: int) -> bool:
@@ -182,12 +185,14 @@ class Table:
         return bool(cells) and cells <= numbers.STATES.keys()
 
     def is_state(self, column: int) -> Bools:
+        """A row: whether the cell is a word such as ON."""
         if self._frame[column].dtype.kind in "fi":
             return np.zeros(len(self.lines), dtype=bool)
         text = self.text(column)
         return np.array([cell.casefold() in numbers.STATES for cell in text.distinct])[text.codes]
 
     def load(self, text_columns: Collection[int], number_columns: Collection[int]) -> None:
+        """Read the rows, less those that are blank, comments, totals or headers again."""
         sample = (row[c] for row in self._sample for c in number_columns if c < len(row))
         self._decimal = self._options.decimal or numbers.evident_decimal(sample)
         # With the mark known, pandas converts clean columns; the others are left as text.
@@ -278,9 +283,11 @@ class Table:
         self._frame[column] = cells.ffill().where(~self.has_no_numbers(), cells).astype("category")
 
     def has_no_numbers(self) -> Bools:
+        """A row: whether all its columns of numbers are blank."""
         return np.asarray(np.logical_and.reduce([self._is_blank(c) for c in self._number_columns]))
 
     def text(self, column: int) -> TextColumn:
+        """A loaded column as its distinct cells, stripped, and each row's code."""
         cells = self._frame[column].astype("category").cat
         codes = cells.codes.to_numpy()
         distinct = np.array(

@@ -22,6 +22,7 @@ class Hydraulic:
     is_unbroken: bool = False  # solves every instant in turn, as EPANET alone would
 
     def run(self, simulator: Simulator, properties: Properties) -> Run:
+        """The scenario, solved. A demand that is never supplied fails it."""
         run = simulator.run(self.scenario, properties, self.instants)
         health.require_supply(run)
         return run

@@ -58,6 +58,7 @@ class Drawing:
         return 1.0 if row and is_metric(row.tokens[1].upper()) else FOOT
 
     def parts_without_a_source(self) -> list[list[str]]:
+        """The nodes of each part that no link joins to a tank or a reservoir."""
         index = {name: i for i, name in enumerate(self.nodes)}
         ends = [row.tokens[1:3] for row in self.links.values()]
         pairs = [(index[a], index[b]) for a, b in ends if a in index and b in index]

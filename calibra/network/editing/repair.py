@@ -78,6 +78,7 @@ class Repair:
         self._link_ids = set(drawing.links)
 
     def merge_coincident(self, tolerance: float) -> None:
+        """Make one node of those that lie within `tolerance`, in map units."""
         for group in self._drawing.coincident(tolerance):
             if len(group) > _MOST_AT_ONE_PLACE:
                 self._note("left alone", group[0], "", f"{len(group)} nodes lie at this one place")
@@ -137,6 +138,7 @@ class Repair:
         self._note("added pipe", name, other, f"joins {node}, at the same place; both must stay")
 
     def remove_needless_nodes(self) -> None:
+        """Join two pipes that are alike and run straight on, if one of them is short."""
         for node in self._drawing.nodes:
             links = sorted(self._at.get(node, ()), key=lambda link: self._drawing.links[link].line)
             if node in self._kept_nodes or len(links) != 2 or not set(links) <= self._plain.keys():
@@ -198,6 +200,7 @@ class Repair:
         self.changes.append(Change(*change))
 
     def result(self) -> InpText:
+        """The text with all the changes made."""
         patch, text = self._patch, self._drawing.text
         for link, ends in self._ends.items():
             row = self._drawing.links[link]

@@ -65,6 +65,7 @@ class Atlas:
         return link_paths(self.network, self.places)
 
     def place(self, element: str, is_link: bool) -> Floats:
+        """The x and y of a node, or of the middle of a link."""
         network = self.network
         return (
             self.middles[network.link(element)] if is_link else self.places[network.node(element)]
@@ -132,6 +133,7 @@ class Atlas:
         return picture(name, caption + note, figure)
 
     def shaded(self, name: str, caption: str, shadings: Sequence[Shading]) -> Picture:
+        """A map for each shading, with its colour bar."""
         figure, frames = self._frames(len(shadings))
         for axes, shading in zip(frames, shadings, strict=True):
             shown = np.flatnonzero(np.isfinite(shading.values))
@@ -154,6 +156,7 @@ class Atlas:
         return self._captioned(name, caption, figure)
 
     def marked(self, name: str, caption: str, groups: Sequence[Marks]) -> Picture:
+        """One map with all the marks on it."""
         figure, (axes,) = self._frames(1)
         for group in (group for group in groups if len(group.places)):
             look = {"color": group.colour, "mec": "white", "ms": 9, "label": group.label}

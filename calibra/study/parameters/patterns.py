@@ -25,6 +25,7 @@ class Cycle:
     period: int
 
     def groups(self, network: Network) -> list[Group]:
+        """One for each step of the period."""
         of_patterns = [
             network.pattern_entries(network.pattern_ids.index(name)) for name in self.patterns
         ]

@@ -35,6 +35,7 @@ class Matcher:
             self._folded.setdefault(name.casefold(), set()).add(name)
 
     def spelling(self, name: str) -> str | None:
+        """The model's own id for that name; None if it has none, or several."""
         for candidate in (name, name.removeprefix("'")):  # as result files guard ids such as =1
             spellings = self._folded.get(candidate.casefold(), set())
             if candidate in spellings or len(spellings) == 1:
@@ -72,6 +73,7 @@ class LoggerSheet:
                 self._bare.setdefault(name, []).append(row)
 
     def rows_of(self, name: str) -> list[LoggerRow]:
+        """Those of that name, or else of that name without what exports add to it."""
         return self._exact.get(name.casefold()) or self._bare.get(bare(name), [])
 
     def place(self, name: str, quantity: str | None, unit: str | None) -> Placed | None:
