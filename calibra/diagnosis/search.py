@@ -11,6 +11,7 @@ turn and searched for again.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -219,21 +220,24 @@ def _refitted(
     return best
 
 
+def _judged(screen: Screen, trial: Trial) -> _Judged:
+    """By what it leaves of the screen's misfit, before any refit."""
+    before = float(screen.unexplained @ screen.unexplained)
+    gain = before - float(trial.remainder @ trial.remainder)
+    return _Judged(trial.fault, gain, gain / before)
+
+
+def _is_worth_trying(screen: Screen, trial: Trial, hint: int | None = None) -> bool:
+    if _key(trial.fault) == ("status", hint):
+        return True
+    is_hidden = screen.is_strained or trial.fault.kind in ("offset", "drift", "status")
+    share = _WORTH_TRYING if is_hidden else _WORTH_SIMULATING
+    return _judged(screen, trial).evidence > share * (trial.fault.price - len(trial.fault.size))
+
+
 def _searched(screen: Screen, effort: _Effort, hint: int | None) -> list[_Judged]:
     """The likeliest further faults, the best first."""
-    before = float(screen.unexplained @ screen.unexplained)
-
-    def judged(trial: Trial) -> _Judged:
-        gain = before - float(trial.remainder @ trial.remainder)
-        return _Judged(trial.fault, gain, gain / before)
-
-    def is_worth_trying(trial: Trial) -> bool:
-        if _key(trial.fault) == ("status", hint):
-            return True
-        is_hidden = screen.is_strained or trial.fault.kind in ("offset", "drift", "status")
-        share = _WORTH_TRYING if is_hidden else _WORTH_SIMULATING
-        return judged(trial).evidence > share * (trial.fault.price - len(trial.fault.size))
-
+    judged, is_worth_trying = partial(_judged, screen), partial(_is_worth_trying, screen, hint=hint)
     screened = [
         _simulated(screen, one) if one.fault.kind == "status" and is_worth_trying(one) else one
         for one in trials(screen, effort.simulated, hint)
@@ -276,8 +280,11 @@ def _while_in_step(screen: Screen, links: int) -> Iterator[Trial]:
         for one in screen.faults
     ]
     with suppress(SimulationError):
-        for trial in trials(Screen(early, evaluate_with(early, start, faults), faults), links):
-            if trial.fault.property:
+        in_step = Screen(early, evaluate_with(early, start, faults), faults)
+        for trial in trials(in_step, links):
+            # Only a simulation shows what a change of status would gain.
+            is_likely = trial.fault.kind == "status" or _is_worth_trying(in_step, trial)
+            if trial.fault.property and is_likely:
                 yield trial._replace(x=start)
 
 
