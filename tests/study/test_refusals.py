@@ -30,6 +30,22 @@ def observing(keys):
     return f"scenarios: {{s: {{observations: {{{keys}}}}}}}"
 
 
+def calibrating(keys):
+    return f"scenarios: {{s: {{{READ}}}}}\ncalibrate: {{{keys}}}"
+
+
+def logging(sensor, quantity="pressure"):
+    return observing(f"file: data.csv, quantity: {quantity}, sensors: {{{sensor}}}")
+
+
+def surging(keys):
+    return f"scenarios: {{s: {{duration: 2s, wave_speed: 1000, {keys}}}}}"
+
+
+LOG, FLOWS = "time,B\n0,50\n1,51\n", "time,P1\n0,30\n1,28\n"
+PITOT = "hydrant,pitot,outlet,coefficient,static,residual,use\n"
+ON_A_SHEET = observing("file: log.csv, quantity: pressure, sensor_file: data.csv")
+SHUT = "{valve: P2, opening: [[0, 1], [1, 0]]}"
 # The study's keys, the text of data.csv, and what the message must hold.
 FAULTS = [
     (FROM_FILE, "", "data.csv.*empty"),
@@ -76,6 +92,50 @@ FAULTS = [
     (HYDRANTS, "hydrant,flow,static,residual,Tank T level\nB,5,50,40,99\n", "outside the range"),
     (f"scenarios: {{s: {{{READ}}}}}\ncrs: London", "", "line 3.*not a coordinate system"),
     ("scenarios: {s: [", "", "study.yaml: line"),
+    ("<<: 3", "", "line 2: << must name a set of keys"),
+    (FROM_FILE, "time,B\n0,1\n1,2,3\n", "data.csv: line 3: more cells"),
+    (FROM_FILE, "time,node,value\n0,B,50\n1,,50\n", "data.csv: line 3: column 'node' is empty"),
+    (FROM_FILE, "B 0 50\n1 51\n2 51\nB 3 52 53\n", "data.csv: line 4: expected a location"),
+    (observing("file: data.csv, time_column: when"), LOG, "data.csv: no column 'when'"),
+    (observing("file: data.csv, encoding: ebcdix"), LOG, "unknown encoding 'ebcdix'"),
+    (observing("file: data.csv, quantity: head, prefix: H_"), LOG, "no column starts with 'H_'"),
+    (observing("quantity: pressure, values: {B: 50}}, duration: 2h, status: {"), "", "no times"),
+    (observing("quantity: pressure, values: {B: 50}, weight: 0"), "", "nothing to fit"),
+    (logging("Bb: C"), LOG, "sensors names 'Bb', which is not in the data"),
+    (logging("B: {reversed: true}"), LOG, "reversed, but measures pressure"),
+    (logging("B: {cumulative: true}"), LOG, "cumulative, but measures pressure"),
+    (logging("B: {unit: '%'}"), LOG, "in per cent, and nothing says of what"),
+    (logging("P1: {offset: 1}", "flow"), FLOWS, "has a height, but measures flow"),
+    (logging("P1: {cumulative: true, unit: L/s}", "flow"), FLOWS, "its unit is a volume"),
+    (ON_A_SHEET, "logger,node,x,easting\nL1,B,1,1\n", "data.csv: line 1: two columns give the x"),
+    (ON_A_SHEET, "logger,x,y\nL1,1,1\n", "data.csv: line 2: the model has no coordinates"),
+    (imposing("{file: data.csv, quantity: head}"), "time,R\n50,70\n51,70\n", "no sample near"),
+    (f"scenarios: {{s: {{{READ}, start: soon}}}}", "", "start: 'soon' is not a date"),
+    (f"scenarios: {{s: {{{READ}, window: 2h}}}}", "", "window needs observations with times"),
+    (f"scenarios: {{s: {{{READ}, type: steady, duration: 2h}}}}", "", "steady, and 'duration'"),
+    (fitting("{kind: roughness, initial: 3, bounds: [0.5, 2]}"), "", "outside its bounds"),
+    (fitting("{kind: roughness, bounds: [-1, 2]}"), "", "cannot be negative"),
+    (fitting("{kind: leak, mode: factor}"), "", "a factor cannot change this leak"),
+    (fitting("&r {kind: roughness, mode: value}, *r"), "", "entries 0 and 1 both set"),
+    (fitting("{kind: roughness, step: 1h}"), "", "'step' is for kind pattern"),
+    (fitting("{kind: pattern, step: 25min}"), "", "multiple of the model's pattern step"),
+    (fitting("{kind: demand, select: [R]}"), "", "'R' is not a junction"),
+    (fitting("{kind: demand, group_by: diameter}"), "", "a junction has no diameter"),
+    (calibrating("criteria: [{quantity: flow, within: 5%}]"), "", "flow, of which there are no"),
+    (calibrating("bands: [{quantity: pressure, within: 1, head_loss: 5}]"), "", "not a percentage"),
+    (HYDRANTS, PITOT + "B,9,2.5,3,50,40,\n", "line 2: an outlet's coefficient of 3"),
+    (HYDRANTS, PITOT + "B,9,wide,0.9,50,40,\n", "line 2: 'wide' is not an outlet's diameter"),
+    (HYDRANTS, PITOT + "B,9,2.5,0.9,50,40,both\n", "line 2: the use 'both' is neither"),
+    ("hydrant_tests: {file: data.csv, validation: [7]}", PITOT + "B,9,2.5,1,50,40,\n", "test '7'"),
+    (surging("time_step: 3s"), "", "time_step: the time step is longer than the duration"),
+    (surging(f"events: [{SHUT}, {SHUT}]"), "", "has an event already"),
+    (surging("events: [{opening: [[0, 1]]}]"), "", "names one outlet, valve, pump or burst"),
+    (surging("events: [{valve: P2}]"), "", "the key 'opening' is needed"),
+    (surging("events: [{pump: P2, speed: [[0, 1]]}]"), "", "'P2' is not a pump"),
+    (surging("devices: [{air_vessel: B, gas_volume: 2, volume: 1}]"), "", "more than the gas"),
+    (surging("devices: [{air_valve: B, area: 2}]"), "", "this air_valve takes inflow_diameter"),
+    (surging("balance: true"), "", "transient's meters say nothing"),
+    ("scenarios: {s: {type: transient}}", "", "a transient needs a duration"),
 ]
 
 
@@ -83,6 +143,7 @@ FAULTS = [
 def test_the_message_names_the_cause(keys, data, message, tmp_path):
     written(tmp_path, "model.inp", MODEL)
     written(tmp_path, "data.csv", data)
+    written(tmp_path, "log.csv", LOG.replace("B", "L1"))
     with pytest.raises(InputError, match=message):
         calibra.calibrate(written(tmp_path, "study.yaml", f"network: model.inp\n{keys}\n"))
 
