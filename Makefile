@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
+# Without cached bytecode, every process that a test or a benchmark starts compiles pandas anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint test-long test-browser bench
 
 install: .venv/installed
