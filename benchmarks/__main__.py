@@ -4,25 +4,17 @@ Parts that are timed run one at a time. The others then run side by side, each o
 """
 
 import argparse
-import multiprocessing
 import os
-import tempfile
+from concurrent.futures import ProcessPoolExecutor, wait
 from importlib import import_module
+from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks.harness import hardware
+from benchmarks.harness import hardware, print_table
 
 
 def _suite(name):
     return import_module(f"benchmarks.suites.{name}")
-
-
-def _table(measure):
-    suite = import_module(measure.__module__)
-    with tempfile.TemporaryDirectory() as folder:
-        rows = ["| " + " | ".join(row) + " |" for row in measure(Path(folder))]
-    title = f"## {suite.__doc__.splitlines()[0]} ({measure.__name__})"
-    return "\n".join(["", title, "", "| What | Found | Target |", "|---|---|---|", *rows])
 
 
 def _among(kind, choices):
@@ -44,11 +36,13 @@ def main():
         parser.error(f"no part is named {' or '.join(choices)}")
     print(hardware())
     for measure in timed:
-        print(_table(measure), flush=True)
+        print_table(measure)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
-        for table in pool.imap_unordered(_table, untimed):
-            print(table, flush=True)
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), max_tasks_per_child=1) as pool:
+        runs = [pool.submit(print_table, measure) for measure in untimed]
+        wait(runs)
+    for run in runs:
+        run.result()
 
 
 if __name__ == "__main__":

@@ -39,6 +39,16 @@ class Process(NamedTuple):
         return f"{self.seconds:.3g} s, {self.gigabytes:.2f} GB"
 
 
+def print_table(measure):
+    """Run one part of a suite, in a folder of its own, and print its rows together."""
+    with tempfile.TemporaryDirectory() as folder:
+        rows = ["| " + " | ".join(row) + " |" for row in measure(Path(folder))]
+    title = f"## {sys.modules[measure.__module__].__doc__.splitlines()[0]} ({measure.__name__})"
+    print(
+        "\n".join(["", title, "", "| What | Found | Target |", "|---|---|---|", *rows]), flush=True
+    )
+
+
 def seconds(action, repeats=REPEATS, warm_up=True):
     """The median."""
     times = []
