@@ -40,7 +40,13 @@ def test_the_studies_and_commands_of_a_page_run_and_print_what_it_shows(page, cl
         if program == "cd":
             monkeypatch.chdir(*arguments)
             continue
-        reports = arguments[0] not in ("example", "init", "check", "demands")
+        reports = arguments[0] in (
+            "simulate",
+            "sensitivity",
+            "sample-plan",
+            "calibrate",
+            "validate",
+        )
         done = cli(*arguments, *["--no-report"] * reports)
         assert done.exit_code == 0, line
         printed += done.output
