@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, marked
 from calibra.epanet.codes import State
 from calibra.hydraulics.headloss import (
     Friction,
@@ -45,9 +45,8 @@ class LinkLaws:
         sized = np.where(self._is[LinkType.PUMP], 1.0, run.properties["diameter"])
         self.velocity_head = velocity_head(network, sized)
         self._unit = network.units.per_foot / network.units.per_cfs
-        links = np.arange(network.link_count)
-        self._follows_heads = ~np.isin(links, run.scenario.series["flow"].elements)
-        self._has_own_setting = ~np.isin(links, list(run.scenario.imposed(*DRIVING)))
+        self._follows_heads = ~marked(network.link_count, run.scenario.series["flow"].elements)
+        self._has_own_setting = ~marked(network.link_count, run.scenario.imposed(*DRIVING))
         if speeds := run.scenario.imposed("setting"):  # a scaled curve acts at any speed
             self._has_own_setting[list(speeds & pumps_scaled_by_curve(network))] = True
         fitted = {

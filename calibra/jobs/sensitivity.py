@@ -88,12 +88,7 @@ def _sites(study: Study, simulator: Simulator, columns: int) -> Observations:
         return study.observations
     sites = {"pressure": study.network.junctions}
     if wanted:
-        sites = select_sites(
-            study,
-            {str(quantity): spec for quantity, spec in wanted.items()},
-            "sensitivity",
-            "sites",
-        )
+        sites = select_sites(study, wanted, "sensitivity", "sites")
     times = [experiment.forward.probe_times(simulator) for experiment in study.experiments]
     per_time = sum(map(len, sites.values())) * columns
     if per_time * len(times) > MOST_ENTRIES:

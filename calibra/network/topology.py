@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibra.arrays import Bools, Ints
+from calibra.arrays import Bools, Ints, marked
 from calibra.network.model import LinkType, Network
 
 
@@ -44,7 +44,7 @@ def without_a_head(network: Network, is_open: Bools) -> Ints:
     one_way = is_open & np.isin(network.link_type, (LinkType.PRV, LinkType.FCV))
     part = parts_by_size(network, is_open & ~one_way)
     upstream, downstream = part[network.start[one_way]], part[network.end[one_way]]
-    reached = np.isin(np.arange(part.max() + 1), part[network.is_fixed_head])
+    reached = marked(part.max() + 1, part[network.is_fixed_head])
     while (onward := reached[upstream] & ~reached[downstream]).any():
         reached[downstream[onward]] = True
     return np.flatnonzero(~reached[part])

@@ -38,10 +38,9 @@ def build_campaign(study: Study) -> Campaign:
                 f"{document.where('sample_plan', *key)}: {spec.method} places pressure loggers "
                 "alone. Use method: optimal."
             )
-        named = {str(quantity): selection for quantity, selection in wanted.items()}
         return [
             place.setdefault((QUANTITIES.index(quantity), element), len(place))
-            for quantity, elements in select_sites(study, named, "sample_plan", *key).items()
+            for quantity, elements in select_sites(study, wanted, "sample_plan", *key).items()
             for element in elements.tolist()
         ]
 

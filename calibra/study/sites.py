@@ -1,6 +1,7 @@
 """Sites that a study names, as readings with no values, for sensitivity and sample plans."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from calibra.study.schema.parameters import SelectSpec
 from calibra.study.selections import select
 from calibra.study.study import Study
 
+Name = TypeVar("Name", bound=str)  # of a quantity; each job allows its own few
+
 
 def site_pool(network: Network, quantity: str, named: bool) -> Pool:
     """Tanks and reservoirs are sites for pressure and head only where they are `named`."""
@@ -27,9 +30,9 @@ def site_pool(network: Network, quantity: str, named: bool) -> Pool:
     return Pool.of_nodes(network, "junction", network.junctions)
 
 
-def select_sites(study: Study, wanted: Mapping[str, SelectSpec], *key: str) -> dict[str, Ints]:
+def select_sites(study: Study, wanted: Mapping[Name, SelectSpec], *key: str) -> dict[str, Ints]:
     """The chosen elements for each quantity."""
-    sites = {}
+    sites: dict[str, Ints] = {}
     for quantity, spec in wanted.items():
         with study.context.document.at(*key, quantity):
             pool = site_pool(study.network, quantity, spec.ids is not None or spec.file is not None)

@@ -99,7 +99,11 @@ FAULTS = [
     (observing("file: data.csv, time_column: when"), LOG, "data.csv: no column 'when'"),
     (observing("file: data.csv, encoding: ebcdix"), LOG, "unknown encoding 'ebcdix'"),
     (observing("file: data.csv, quantity: head, prefix: H_"), LOG, "no column starts with 'H_'"),
-    (observing("quantity: pressure, values: {B: 50}}, duration: 2h, status: {"), "", "no times"),
+    (
+        "scenarios: {s: {duration: 2h, observations: {quantity: pressure, values: {B: 50}}}}",
+        "",
+        "no times",
+    ),
     (observing("quantity: pressure, values: {B: 50}, weight: 0"), "", "nothing to fit"),
     (logging("Bb: C"), LOG, "sensors names 'Bb', which is not in the data"),
     (logging("B: {reversed: true}"), LOG, "reversed, but measures pressure"),

@@ -23,9 +23,8 @@ def scenario_files(
         if case.surge:
             continue
         try:
-            if (
-                not isinstance(run, Run) or run.scenario.end < case.scenario.end
-            ):  # it ran to the last reading
+            # It may have run only to the last reading.
+            if not isinstance(run, Run) or run.scenario.end < case.scenario.end:
                 run = Simulator(calibrated).run(case.scenario, scored.properties)
         except SimulationError as error:
             warnings.append(f"{case.name}: no scenario file, since its whole run fails. {error}")

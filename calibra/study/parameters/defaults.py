@@ -79,11 +79,10 @@ class Defaults:
         # Decay says little of the flows, and a tracer much.
         self._is_faint = self._has_only_quality and is_reactive(network)
         self._is_local = not (coarse or is_large_surge or self._has_only_quality)
-        links = np.arange(network.link_count)
         self._link_acts = np.any(
             [
                 may_be_open(network, case.scenario)
-                & ~np.isin(links, list(case.scenario.imposed(*DRIVING)))
+                & ~marked(network.link_count, case.scenario.imposed(*DRIVING))
                 for case in cases
             ],
             axis=0,
@@ -182,9 +181,9 @@ class Defaults:
 
     def _throttles(self, is_free: Bools) -> Iterator[Entry]:
         """A TCV is throttled by its setting, and a valve that stands fully open by its loss."""
-        network, links = self._network, np.arange(self._network.link_count)
-        free = is_free & self._link_acts & ~np.isin(links, list(network.controlled_links))
-        is_wide_open = np.isin(links, list(wide_open_valves(network)))
+        network = self._network
+        free = is_free & self._link_acts & ~marked(network.link_count, network.controlled_links)
+        is_wide_open = marked(network.link_count, wide_open_valves(network))
         for kind, valves in (
             ("valve_setting", free & (network.link_type == LinkType.TCV) & ~is_wide_open),
             ("minor_loss", free & is_wide_open & (network.link_type != LinkType.GPV)),

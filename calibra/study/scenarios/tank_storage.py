@@ -12,9 +12,8 @@ from calibra.network.units import Units
 
 _TOLERATED_NOISE = 0.1  # of the mean demand
 _SWITCH = 0.5  # of the mean demand: a change of inflow that only a pump or a valve makes
-_NOISE_PER_MEDIAN = MAD_TO_SIGMA * np.sqrt(
-    2 / 252
-)  # of differenced noise, from four more differences
+# Of differenced noise, from four more differences.
+_NOISE_PER_MEDIAN = MAD_TO_SIGMA * np.sqrt(2 / 252)
 
 
 class Logged(NamedTuple):
