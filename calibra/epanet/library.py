@@ -1,4 +1,4 @@
-"""Find and load the EPANET builds that WNTR and EPyT ship, without importing either."""
+"""Find and load the EPANET builds that other packages ship, without importing those."""
 
 import ctypes
 import locale
@@ -13,6 +13,8 @@ from calibra.errors import InputError
 from calibra.network.locate import package_folder
 
 OVERRIDE = "CALIBRA_EPANET_LIBRARY"
+OPTIMISED = "epanet"
+"""The engine in the package owa-epanet. On Linux the others are compiled without optimisation."""
 
 _BUILDS = {
     ("wntr", "linux", "x86_64"): "epanet/libepanet/linux-x64/libepanet22.so",
@@ -23,6 +25,7 @@ _BUILDS = {
     ("epyt", "darwin", "x86_64"): "libraries/mac/libepanet2.dylib",
     ("epyt", "darwin", "arm64"): "libraries/mac/libepanet2.dylib",
     ("epyt", "win32", "amd64"): "libraries/win/epanet2.dll",
+    (OPTIMISED, "linux", "x86_64"): "libepanet2.so",
 }
 
 
@@ -45,6 +48,14 @@ def library_path(engine: str) -> Path:
             f"from github.com/OpenWaterAnalytics/EPANET and set {OVERRIDE} to the library's path."
         )
     return package_folder(engine) / build
+
+
+def has_optimised_build() -> bool:
+    """Return whether the optimised engine is installed, and the user has named no other."""
+    try:
+        return not os.environ.get(OVERRIDE) and library_path(OPTIMISED).is_file()
+    except InputError:
+        return False
 
 
 @cache

@@ -34,7 +34,9 @@ class Overrides:
 class Session:
     """Methods count nodes as the network does. EPANET counts dummy junctions before the tanks."""
 
-    def __init__(self, network: Network, overrides: Overrides, properties: Properties) -> None:
+    def __init__(
+        self, network: Network, overrides: Overrides, properties: Properties, engine: str
+    ) -> None:
         self.network = with_plant(network, properties)
         self._overrides = overrides
         # Settings live in controls and rules too, where the toolkit cannot change them faithfully;
@@ -49,7 +51,7 @@ class Session:
         dummies = len(overrides.nodes_with_dummies)
         add_dummy_junctions(patch, network, overrides.nodes_with_dummies)
         text = with_dummy_valves(patch.result(), network, overrides.links_with_dummies)
-        self.project = Project(text, network.engine)
+        self.project = Project(text, engine)
         self.dummy_valves = {
             link: network.link_count + dummies + i
             for i, link in enumerate(overrides.links_with_dummies)

@@ -25,7 +25,7 @@ from calibra.network.units import DAY
 
 _FITTING_ACCURACY = 1e-5  # heads are then good to about a thousandth of a millimetre
 _FINEST_ACCURACY = 1e-7  # for a small network, where it costs little
-_FEW_LINKS = 200  # up to which a network is small
+FEW_LINKS = 200  # up to which a network is small
 _FITTING_TRIALS = 200  # at least, since a finer accuracy needs more trials than a file allows
 LONG_RUN = 200_000  # links times instants: about a fifth of a second
 USUAL_ACCURACY = 0.001  # EPANET's default, at which an instant hardly depends on those before it
@@ -39,11 +39,17 @@ _UNSEEN = 0.01  # m of head, which is less than a logger can see
 
 
 class Simulator:
-    """`accuracy` replaces the file's ACCURACY, which is often too coarse to fit against."""
+    """`accuracy` replaces the file's ACCURACY, which is often too coarse to fit against.
 
-    def __init__(self, network: Network, accuracy: float | None = None) -> None:
+    `engine` replaces the one that read the network.
+    """
+
+    def __init__(
+        self, network: Network, accuracy: float | None = None, engine: str | None = None
+    ) -> None:
         self.network = network
         self.accuracy = accuracy
+        self.engine = engine or network.engine
         self._sessions: dict[Overrides, list[Session]] = {}
         self._lent: list[Run] = []
         self._recent: deque[tuple[float | None, Run]] = deque(maxlen=_KEPT_RUNS)  # with accuracies
@@ -53,8 +59,8 @@ class Simulator:
         return self.__dict__ | {"_sessions": {}, "_recent": deque(maxlen=_KEPT_RUNS)}
 
     def of(self, network: Network) -> "Simulator":
-        """Return a simulator with the same accuracy, for this network or a variant of it."""
-        return self if network is self.network else Simulator(network, self.accuracy)
+        """Return a simulator like this one, for this network or a variant of it."""
+        return self if network is self.network else Simulator(network, self.accuracy, self.engine)
 
     def borrow(self, run: Run, properties: Properties) -> None:
         """Take another simulator's long run for those instants at the start of a fit.
@@ -81,7 +87,7 @@ class Simulator:
         self, scenario: Scenario, properties: Properties, instants: Ints | None = None
     ) -> Run:
         """Run as accurately as a fit needs, or as rounding lets this network, and keep to it."""
-        wanted = _FINEST_ACCURACY if self.network.link_count <= _FEW_LINKS else _FITTING_ACCURACY
+        wanted = _FINEST_ACCURACY if self.network.link_count <= FEW_LINKS else _FITTING_ACCURACY
         self.accuracy = self.accuracy or min(wanted, self.network.options.accuracy)
         while True:
             coarsest = self.accuracy >= self.network.options.accuracy
@@ -167,7 +173,7 @@ class Simulator:
         with suppress(IndexError):  # another thread may have taken the last
             session = idle.pop()
         if session is None or not session.can_take(properties):
-            session = Session(network, overrides, properties)
+            session = Session(network, overrides, properties, self.engine)
         session.take(properties)
         self._set_options(session.project, scenario)
         conditions = Conditions(session, scenario, properties, self._wide_open)

@@ -142,7 +142,10 @@ def _diagnose(
             found = cleared(Search(state.problem), state, parameters)
         if found is None:
             parameters = sets.to_diagnose(study, setup.edition, highest)
-            with fit_for_faults(study, parameters, in_use, rows, state.x, options) as found:
+            simulator = setup.problem.predictor.simulator
+            with fit_for_faults(
+                study, simulator, parameters, in_use, rows, state.x, options
+            ) as found:
                 add_faults(study, in_use, found, False, draft)
             return
     add_faults(study, in_use, found, setup.has_faults, draft)

@@ -9,6 +9,7 @@ from calibra.arrays import Floats
 from calibra.fit.least_squares import one_blas_thread
 from calibra.given import NetworkSource, StudySource
 from calibra.jobs.fitting.diagnosing import add_faults, fit_for_faults
+from calibra.jobs.fitting.engine_choice import choose_simulator
 from calibra.jobs.fitting.heights import fitted_heights
 from calibra.jobs.fitting.problem import highest_heads
 from calibra.jobs.fitting.scoring import predict_as_written, require_readings, score
@@ -35,6 +36,8 @@ def validate(source: StudySource, options: Options, model: NetworkSource | None 
         study.context.inputs.digests |= reference.context.inputs.digests
     options.progress("simulating")
     added = {**study.added_properties, "offset": fitted_heights(study)}
+    if study.spec.calibrate.diagnose:
+        chosen = choose_simulator(study, {**added, **study.network.properties})
     after = predict_as_written(study, study.network, added)
     in_use = vetted(study, after)
     draft = Draft()
@@ -47,7 +50,9 @@ def validate(source: StudySource, options: Options, model: NetworkSource | None 
             add_faults(study, in_use, None, False, draft)
         else:
             rows = ~in_use.is_set_aside
-            with fit_for_faults(study, parameters, in_use, rows, np.zeros(0), options) as found:
+            with fit_for_faults(
+                study, chosen(after), parameters, in_use, rows, np.zeros(0), options
+            ) as found:
                 add_faults(study, in_use, found, False, draft)
     summary = study_summary("validate", options, study, draft.findings) | draft.summary
     return Result(summary, draft.tables, next_study(reference, draft.findings), study.network)

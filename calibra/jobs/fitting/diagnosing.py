@@ -16,11 +16,12 @@ from calibra.fit.search import Search
 from calibra.fit.state import Fault, FitState
 from calibra.hydraulics.outflows import emitter_flow_per_coefficient
 from calibra.hydraulics.run import Run
+from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.misfit import make_misfit
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.priors import ALLOWANCE
 from calibra.inverse.problem import Problem
-from calibra.jobs.fitting.problem import open_predictor, tight_simulator, with_tank_rates
+from calibra.jobs.fitting.problem import open_predictor, with_tank_rates
 from calibra.jobs.fitting.scoring import suspects_with
 from calibra.jobs.fitting.setting_aside import Vetted
 from calibra.jobs.options import Options
@@ -47,7 +48,13 @@ _Z90 = 1.645  # standard deviations either side that hold 90 % of a normal distr
 
 @contextmanager
 def fit_for_faults(
-    study: Study, parameters: Parameters, in_use: Vetted, rows: Bools, x: Floats, options: Options
+    study: Study,
+    simulator: Simulator,
+    parameters: Parameters,
+    in_use: Vetted,
+    rows: Bools,
+    x: Floats,
+    options: Options,
 ) -> Iterator[FitState | None]:
     """Yield a fit from `x` that only looks for faults, or None if there is nothing to try."""
     readings = in_use.readings
@@ -57,7 +64,7 @@ def fit_for_faults(
         return
     readings = with_tank_rates(study, readings[rows], in_use)
     start = np.pad(x, (0, len(parameters) - len(x)))
-    with open_predictor(study, tight_simulator(study, parameters), readings, options) as predictor:
+    with open_predictor(study, simulator.of(parameters.network), readings, options) as predictor:
         search = Search(Problem(predictor, parameters, make_misfit(readings)), study.spec.seed)
         yield LeastSquares(most_readings=_MOST_READINGS).from_point(search, start).state
 

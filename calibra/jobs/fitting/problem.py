@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from calibra.arrays import Floats
-from calibra.cores import meanwhile
 from calibra.errors import InputError, SimulationError
 from calibra.events.event import OF_THE_NETWORK
 from calibra.hydraulics.simulator import Simulator
@@ -17,10 +15,10 @@ from calibra.inverse.observations import Observations
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.predictor import Prediction, Predictor
 from calibra.inverse.problem import Problem
+from calibra.jobs.fitting.engine_choice import choose_simulator, tightened
 from calibra.jobs.fitting.scoring import predict_as_written, require_readings
 from calibra.jobs.fitting.setting_aside import Vetted, as_fitted, vetted
 from calibra.jobs.options import Options
-from calibra.network.model import Network, Properties
 from calibra.study.parameters import sets
 from calibra.study.parameters.defaults import EDITION
 from calibra.study.study import Study
@@ -62,8 +60,7 @@ def open_problem(study: Study, options: Options, edition: int = EDITION) -> Iter
     highest = None
     # A trained model needs all its sensors, and the first release's checkpoints all their readings.
     needs_all = spec.method in ("neural", "hybrid") or (edition == 1 and options.resume)
-    study.experiments  # noqa: B018 - made here, before two threads ask for them
-    of_given = meanwhile(partial(_tightened, study, study.network, study.properties))
+    chosen = choose_simulator(study, study.properties)
     with suppress(SimulationError):  # the fit may still start from values that work
         before = predict_as_written(study, study.network, study.added_properties)
         highest = highest_heads(before)
@@ -74,7 +71,7 @@ def open_problem(study: Study, options: Options, edition: int = EDITION) -> Iter
     parameters = sets.to_fit(study, edition, highest, has_faults)
     fitted, misfit = fitted_readings(study, in_use, edition)
     try:
-        simulator = of_given().of(parameters.network)
+        simulator = chosen(before).of(parameters.network)
     except SimulationError:
         simulator = tight_simulator(study, parameters)
     for run in before.runs if before else ():
@@ -92,14 +89,9 @@ def highest_heads(prediction: Prediction) -> Floats:
 
 def tight_simulator(study: Study, parameters: Parameters) -> Simulator:
     """Return a simulator that solves as finely as this network allows, for fitting."""
-    return _tightened(study, parameters.network, parameters.properties(parameters.initial))
-
-
-def _tightened(study: Study, network: Network, properties: Properties) -> Simulator:
-    simulator = Simulator(network)
-    for experiment in study.experiments:
-        simulator.prepare_to_fit(experiment.forward.scenario, properties)
-    return simulator
+    return tightened(
+        study, Simulator(parameters.network), parameters.properties(parameters.initial)
+    )
 
 
 def with_tank_rates(study: Study, readings: Observations, in_use: Vetted) -> Observations:
