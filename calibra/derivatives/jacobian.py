@@ -1,20 +1,21 @@
 """The derivatives of a run's values at probes, to any directions in its properties.
 
 Each instant costs one factorisation, then one solve a direction (direct) or one a sensor and
-tank (adjoint), whichever is fewer.
+tank (adjoint), whichever is fewer. Instants are solved in batches, which the cores share.
 """
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from calibra import cores
-from calibra.arrays import Bools, Floats, Ints
-from calibra.compiled import compiled
+from calibra.arrays import Floats, Ints, stretches
 from calibra.derivatives.elimination import Plan, plan_elimination
-from calibra.derivatives.instant import Instant, Laws
+from calibra.derivatives.instants import FORCINGS, Instants, Laws
+from calibra.derivatives.linear_system import Terms, derivatives
 from calibra.derivatives.tank_memory import TankMemory
 from calibra.hydraulics.run import Run
 from calibra.network.model import Network
@@ -26,7 +27,8 @@ Directions = Mapping[str, csr_array]
 Rows = Iterator[tuple[Ints, Floats]]
 """Rows of a Jacobian, in time order: their indices, and a block of (those rows, directions)."""
 
-_WORTH_A_THREAD = 2000  # links, under which an instant is mostly Python
+_ENTRIES_A_BATCH = 1_000_000  # of derivatives: 8 MB, beside which the Python around them is little
+_ENTRIES_A_LINK = 10  # about the number of arrays that an instant needs
 
 _plans: WeakKeyDictionary[Network, Plan] = WeakKeyDictionary()
 
@@ -52,138 +54,128 @@ def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
     scale = probes.scale(run.network)
     is_a_level = probes.reads_tank(run.network) & (probes.quantity != HEAD)
     before, weight = run.bracket(probes)
-    ramp = run.ramp(probes, before)
+    following, column = np.minimum(before + 1, len(run.times) - 1), sites[site_of]
+    trend = (run.state[following, column] - run.state[before, column]) * run.ramp(probes, before)
     # A probe's row is complete at the instant after it, or at its own if it lies on one.
     due = before + (weight > 0)
     order = np.lexsort((probes.time, due))
     first = np.searchsorted(due[order], np.arange(len(run.times) + 1))
-    wanted = np.zeros(due.max(initial=-1) + 1, dtype=bool)
-    wanted[before] = wanted[due] = True
 
-    earlier: Floats = np.zeros(0)
-    earlier_shift = None
-    for index, now, time_shift in _march(run, directions, sites, wanted):
-        rows = order[first[index] : first[index + 1]]
-        if len(rows):
-            block, share = now[site_of[rows]], weight[rows, None]
-            of_now = np.where(share > 0, share, 1.0)
-            if share.any():
-                block = of_now * block + (1 - of_now) * earlier[site_of[rows]]
-            # A reading keeps its time while the instants around it move.
-            for shift, part in ((time_shift, of_now), (earlier_shift, 1 - of_now)):
-                if shift is not None and part.any():
-                    step, column = before[rows], sites[site_of[rows]]
-                    following = np.minimum(step + 1, len(run.times) - 1)
-                    trend = (run.state[following, column] - run.state[step, column]) * ramp[rows]
-                    block -= part * np.outer(trend, shift)
-            if "tank_elevation" in directions and (levels := is_a_level[rows]).any():
-                block[levels] -= directions["tank_elevation"][
-                    probes.element[rows[levels]]
-                ].toarray()
+    last = None
+    for stretch in _march(run, directions, sites, np.union1d(before, due)):
+        rows = order[first[stretch.instants[0]] : first[stretch.instants[-1] + 1]]
+        if last and weight[rows].any():
+            stretch = _Stretch(*map(np.concatenate, zip(last, stretch, strict=True)))
+        last = _Stretch(*(array[-1:] for array in stretch))
+        if not len(rows):
+            continue
+        place, share = stretch.instants.searchsorted(before[rows]), weight[rows]
+        block = _between(stretch.of_sites, place, share, site_of[rows])
+        # A reading keeps its time while the instants around it move.
+        is_moved = stretch.of_time.any(axis=1)
+        if len(at := np.flatnonzero(is_moved[place] | is_moved[place + (share > 0)])):
+            block[at] -= trend[rows[at], None] * _between(stretch.of_time, place[at], share[at])
+        if "tank_elevation" in directions and (levels := is_a_level[rows]).any():
+            block[levels] -= directions["tank_elevation"][probes.element[rows[levels]]].toarray()
+        if (scale[rows] != 1).any():
             block *= scale[rows, None]
-            yield rows, block
-        earlier, earlier_shift = now, time_shift
+        yield rows, block
+
+
+def _between(values: Floats, place: Ints, share: Floats, *more: Ints) -> Floats:
+    """Return the `values` at each place, moved by a share of the way to those at the next."""
+    result = values[place, *more]
+    if len(at := np.flatnonzero(share)):
+        following = values[place[at] + 1, *(index[at] for index in more)]
+        result[at] += share[at, None] * (following - result[at])
+    return result
 
 
 def time_shifts(run: Run, instants: Ints, directions: Directions) -> Floats:
-    """Return (instants, directions): the derivative of each instant's time, in seconds."""
-    shifts = np.zeros((len(instants), column_count(directions)))
-    no_sites = np.zeros(instants.max(initial=-1) + 1, dtype=bool)
-    for index, _, shift in _march(run, directions, np.zeros(0, dtype=int), no_sites):
-        if shift is not None:
-            shifts[instants == index] = shift
-    return shifts
+    """Return (instants, directions): the derivative of the time (s) of each of some sorted rows."""
+    stretches = _march(run, directions, np.zeros(0, dtype=int), instants)
+    return np.concatenate(
+        [np.zeros((0, column_count(directions))), *(one.of_time for one in stretches)]
+    )
 
 
-def _march(
-    run: Run, directions: Directions, sites: Ints, wanted: Bools
-) -> Iterator[tuple[int, Floats, Floats | None]]:
-    """Yield each instant, with the derivatives of its `wanted` sites and of its time."""
-    network = run.given
-    if network not in _plans:
-        _plans[network] = plan_elimination(network.is_fixed_head, network.start, network.end)
-    laws, tanks = Laws(run), TankMemory(run, column_count(directions), directions)
-    inflows = network.node_count + tanks.nodes
-    everything = np.concatenate([inflows, sites])
+class _Stretch(NamedTuple):
+    """The derivatives at some instants."""
 
-    def solved(index: int) -> tuple[Floats, Floats]:
-        outputs = everything if wanted[index] else inflows
-        return _solve(Instant(run, laws, index), _plans[network], outputs, directions, tanks.nodes)
-
-    indices = np.flatnonzero((wanted & bool(len(sites))) | bool(len(inflows))).tolist()
-    ahead = cores.count() if network.link_count > _WORTH_A_THREAD else 1
-    for index, (change, by_tank) in zip(
-        indices, cores.in_step(solved, indices, ahead), strict=True
-    ):
-        if len(inflows):
-            change += by_tank @ tanks.head
-        if run.scenario.shoots and wanted[index]:
-            _, read, tank = np.intersect1d(sites, tanks.nodes, return_indices=True)
-            change[len(inflows) + read] = tanks.head_on_arrival[tank]
-        yield index, change[len(inflows) :], tanks.time_shift
-        if len(inflows) and index + 1 < len(wanted):
-            tanks.advance(index, change[: len(inflows)], by_tank[: len(inflows)])
+    instants: Ints  # rows of the run
+    of_sites: Floats  # (instants, sites, directions)
+    of_time: Floats  # (instants, directions)
 
 
-def _solve(
-    instant: Instant, plan: Plan, outputs: Ints, directions: Directions, tanks: Ints
-) -> tuple[Floats, Floats]:
-    """Return one instant's derivatives to the directions, tanks held, and to the tanks' heads."""
-    system, columns = instant.system(plan), column_count(directions)
-    terms = [
-        (*forcing, matrix.indptr, matrix.indices, matrix.data)
-        for name, matrix in directions.items()
-        if (forcing := instant.forcing(name)) is not None
-    ]
-    if columns + len(tanks) <= len(outputs):
-        forcing_matrix = np.zeros((len(plan.fixed) + len(plan.start), columns + len(tanks)))
-        for term in terms:
-            _spread(forcing_matrix, *term)
-        forcing_matrix[tanks, columns + np.arange(len(tanks))] = 1.0
-        response = system.respond(forcing_matrix)[outputs]
-        return response[:, :columns], response[:, columns:]
-    influence, result = system.influence(outputs), np.zeros((columns, len(outputs)))
-    for term in terms:
-        _gather(result, influence, *term)
-    return np.ascontiguousarray(result.T), influence[tanks].T
-
-
-@compiled
-def _spread(
-    forcing: Floats,
-    rows: Ints,
-    entries: Ints,
-    values: Floats,
-    pointer: Ints,
-    column: Ints,
-    weight: Floats,
-) -> None:
-    for i in range(len(rows)):
-        for j in range(pointer[entries[i]], pointer[entries[i] + 1]):
-            forcing[rows[i], column[j]] += values[i] * weight[j]
-
-
-@compiled
-def _gather(
-    result: Floats,
-    influence: Floats,
-    rows: Ints,
-    entries: Ints,
-    values: Floats,
-    pointer: Ints,
-    column: Ints,
-    weight: Floats,
-) -> None:
-    if influence.shape[1] < 4:  # too few for the loop below to use vector instructions
-        for c in range(influence.shape[1]):
-            for i in range(len(rows)):
-                factor = values[i] * influence[rows[i], c]
-                for j in range(pointer[entries[i]], pointer[entries[i] + 1]):
-                    result[column[j], c] += factor * weight[j]
+def _march(run: Run, directions: Directions, sites: Ints, wanted: Ints) -> Iterator[_Stretch]:
+    """Yield the derivatives at the `wanted` instants, in order. Free tanks need all before them."""
+    if not len(wanted):
         return
-    for i in range(len(rows)):
-        source = influence[rows[i]]
-        for j in range(pointer[entries[i]], pointer[entries[i] + 1]):
-            target, factor = result[column[j]], values[i] * weight[j]
-            for c in range(len(source)):
-                target[c] += factor * source[c]
+    columns = column_count(directions)
+    tanks = TankMemory(run, columns, directions)
+    count, inflows = len(tanks.nodes), run.network.node_count + tanks.nodes
+    solve = _Solver(run, directions, tanks.nodes)
+    _, read, tank = np.intersect1d(sites, tanks.nodes, return_indices=True)
+
+    def solved(batch: Ints) -> tuple[Ints, Floats, Floats]:
+        is_wanted = np.isin(batch, wanted)
+        of_both = solve(batch[is_wanted], np.concatenate([inflows, sites]))
+        of_inflows = np.empty((len(batch), count, columns + count))
+        of_inflows[is_wanted] = of_both[:, :count]
+        of_inflows[~is_wanted] = solve(batch[~is_wanted], inflows)
+        return np.flatnonzero(is_wanted), of_inflows, of_both[:, count:]
+
+    instants = np.arange(wanted[-1] + 1) if count else wanted
+    entries = (count + len(sites) * np.isin(instants, wanted)) * (columns + count)
+    work = np.cumsum(entries + _ENTRIES_A_LINK * run.network.link_count)
+    batches = stretches(instants, work // _ENTRIES_A_BATCH)
+    for batch, (places, of_inflows, change) in zip(
+        batches, cores.in_step(solved, batches, cores.count()), strict=True
+    ):
+        of_time: Floats = np.zeros((len(places), columns))
+        if count:
+            carried = tanks.carried(batch[0], of_inflows)
+            by_head = change[:, :, columns:] @ carried.head[places]
+            change = np.add(by_head, change[:, :, :columns], out=by_head)
+            of_time = carried.time[places]
+            if run.scenario.shoots:
+                change[:, read] = carried.head_on_arrival[places][:, tank]
+        if len(places):
+            yield _Stretch(batch[places], change, of_time)
+
+
+class _Solver:
+    """Gives instants' derivatives to the directions with the tanks held, then to their heads."""
+
+    def __init__(self, run: Run, directions: Directions, tanks: Ints) -> None:
+        network = run.given
+        if network not in _plans:
+            _plans[network] = plan_elimination(network.is_fixed_head, network.start, network.end)
+        self._run, self._laws, self._plan, self._tanks = run, Laws(run), _plans[network], tanks
+        self._names = [name for name in directions if name in FORCINGS]
+        self._columns = column_count(directions) + len(tanks)
+        matrices = [directions[name] for name in self._names]
+        matrices.append(
+            eye_array(len(tanks), self._columns, k=column_count(directions), format="csr")
+        )
+        self._firsts = np.cumsum([0, *(matrix.shape[0] for matrix in matrices[:-1])])
+        self._stacked = (
+            np.cumsum(np.concatenate([[0], *(np.diff(one.indptr) for one in matrices)]), dtype=int),
+            np.concatenate([one.indices for one in matrices], dtype=np.uint32, casting="unsafe"),
+            np.concatenate([one.data for one in matrices], dtype=float),
+        )
+
+    def __call__(self, rows: Ints, outputs: Ints) -> Floats:
+        if not (len(rows) and len(outputs)):
+            return np.zeros((len(rows), len(outputs), self._columns))
+        instants, tanks = Instants(self._run, self._laws, rows), self._tanks
+        forcings = [FORCINGS[name](instants) for name in self._names]
+        forcings.append((tanks, np.arange(len(tanks)), np.ones(len(tanks))))
+        forced = np.concatenate([forcing[0] for forcing in forcings])
+        entries, slopes = (np.empty((len(rows), len(forced)), dtype) for dtype in (int, float))
+        end = 0
+        for first, (places, own_entries, own_slopes) in zip(self._firsts, forcings, strict=True):
+            span = slice(end, end := end + len(places))
+            entries[:, span], slopes[:, span] = first + own_entries, own_slopes
+        terms = Terms(forced, entries, slopes, *self._stacked, self._columns)
+        return derivatives(self._plan, instants.equations(), terms, outputs)

@@ -1,4 +1,4 @@
-"""The network equations, linearised at one instant.
+"""The network equations, linearised at some instants.
 
 A small change obeys, for each link and each junction,
 
@@ -7,10 +7,14 @@ A small change obeys, for each link and each junction,
 The *forcing* is a vector of `d` for each junction (or the change of head, for a tank or a
 reservoir) and then `u` for each link. The *state* is heads, outflows, then flows, as in a `Run`.
 
-An active PRV or PSV is kept as an ordinary link whose `u` is unknown, and is found from the head
-that the valve holds. Its place in the forcing is the change of that head. This keeps the matrix
-symmetric, so one factorisation serves for `respond` and for its transpose, `influence`.
+Two *constraints* each add an unknown. An active PRV or PSV is kept as an ordinary link whose `u` is
+found from the head that it holds, and its place in the forcing is the change of that head. A
+balanced district's shared flow is found from its metered outflow. The unknowns and the constraints
+border the matrix of derivatives, and are then eliminated from it. This keeps the network's own
+matrix symmetric, so one factorisation serves the direct method and the adjoint one.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,104 +22,154 @@ from calibra.arrays import Bools, Floats, Ints
 from calibra.compiled import compiled
 from calibra.derivatives.elimination import Plan, factorise, solve
 
-
-class LinearSystem:
-    def __init__(
-        self, plan: Plan, conductance: Floats, outflow_slope: Floats, valves: Ints, held: Ints
-    ) -> None:
-        """`valves` are the active PRVs and PSVs, and `held` the nodes whose heads they hold."""
-        self._terms = (
-            plan,
-            conductance,
-            outflow_slope,
-            *factorise(plan, conductance, outflow_slope),
-        )
-        self._valve_rows = len(outflow_slope) + valves
-        self._held = held
-        self._valve_conductance = conductance[valves]
-
-    def respond(self, forcing: Floats) -> Floats:
-        """Return the state (state, k) for a forcing of (nodes + links, k), which is overwritten."""
-        count = len(self._held)
-        if not count:
-            return _respond(*self._terms, forcing)
-        targets = forcing[self._valve_rows]
-        forcing[self._valve_rows] = 0.0
-        unit = np.zeros((len(forcing), count))
-        unit[self._valve_rows, np.arange(count)] = 1.0
-        state, per_unit = _respond(*self._terms, forcing), _respond(*self._terms, unit)
-        needed = self._invert(per_unit[self._held]) @ (targets - state[self._held])
-        _add_product(state, per_unit, needed)
-        return state
-
-    def influence(self, outputs: Ints) -> Floats:
-        """Return (nodes + links, m): the derivative of each of `outputs` to each forcing."""
-        return self._influence(outputs, np.zeros((len(self._terms[2]), 0)))
-
-    def _influence(self, outputs: Ints, sums: Floats) -> Floats:
-        """Return `influence`, then a column for each weighted sum of outflows in (nodes, k)."""
-        result = _influence(*self._terms, outputs, sums)
-        if len(self._held):
-            on_held = _influence(*self._terms, self._held, np.zeros((len(sums), 0)))
-            by_target = self._invert(on_held[self._valve_rows].T).T @ result[self._valve_rows]
-            _add_product(result, on_held, -by_target)
-            result[self._valve_rows] = by_target
-        return result
-
-    def _invert(self, held_by_valve: Floats) -> Floats:
-        # A valve that cannot move its node (a PSV into a dead end) is left out, not inverted.
-        left, gains, right = np.linalg.svd(held_by_valve * self._valve_conductance)
-        inverse = np.where(gains > 1e-9, 1 / np.maximum(gains, 1e-9), 0.0)
-        return np.asarray(self._valve_conductance[:, None] * (right.T * inverse) @ left.T)
+_LEAST_PIVOT = 1e-9  # a valve that moves its node less, as a PSV into a dead end does, is left out
 
 
-class BalancedSystem(LinearSystem):
-    """Each balanced district adds an unknown, its shared flow, which keeps its outflow as metered.
+class Equations(NamedTuple):
+    conductance: Floats  # (instants, links)
+    outflow_slope: Floats  # (instants, nodes)
+    valves: Ints  # the PRVs and PSVs that are active at any of the instants
+    held: Ints  # the nodes whose heads those hold
+    district: Ints  # each node's balanced district; -1 for none
+    share: Floats  # (instants, nodes): what each takes of its district's shared flow
+    is_active: Bools  # (instants, constraints): the valves, then the districts
 
-    `members` is (nodes, districts), and `share` what each node takes of its district's flow.
-    """
 
-    def __init__(
-        self,
-        plan: Plan,
-        conductance: Floats,
-        outflow_slope: Floats,
-        valves: Ints,
-        held: Ints,
-        members: Bools,
-        share: Floats,
-    ) -> None:
-        super().__init__(plan, conductance, outflow_slope, valves, held)
-        self._members, self._shares = members.astype(float), members * share[:, None]
+class Terms(NamedTuple):
+    """The forcing of each direction, as triplets times a sparse matrix of (entries, directions)."""
 
-    def respond(self, forcing: Floats) -> Floats:
-        nodes, count = self._members.shape
-        unit = np.zeros((len(forcing), count))
-        unit[:nodes] = self._shares
-        state, per_unit = super().respond(forcing), super().respond(unit)
-        excess, gain = (self._members.T @ one[nodes : 2 * nodes] for one in (state, per_unit))
-        _add_product(state, per_unit, -np.linalg.pinv(gain) @ excess)
-        return state
+    rows: Ints  # of the forcing
+    entries: Ints  # (instants, triplets)
+    slopes: Floats  # (instants, triplets)
+    pointer: Ints  # this and the next two are the matrix, by compressed rows
+    column: Ints
+    weight: Floats
+    directions: int
 
-    def influence(self, outputs: Ints) -> Floats:
-        both, count = self._influence(outputs, self._members), len(outputs)
-        by_shared = self._shares.T @ both[: len(self._shares)]
-        result, on_totals = both[:, :count].copy(), both[:, count:].copy()
-        _add_product(
-            result, on_totals, -np.linalg.pinv(by_shared[:, count:]) @ by_shared[:, :count]
-        )
-        return result
+
+def derivatives(plan: Plan, equations: Equations, terms: Terms, outputs: Ints) -> Floats:
+    """Return (instants, outputs, directions), for outputs that are places in the state."""
+    result = np.empty((len(terms.slopes), len(outputs), terms.directions))
+    if terms.directions <= len(outputs):
+        _direct(plan, equations, terms, outputs, result)
+    else:
+        _adjoint(plan, equations, terms, np.append(outputs, equations.held), result)
+    return result
 
 
 @compiled
-def _add_product(target: Floats, left: Floats, right: Floats) -> None:
-    for row in range(len(target)):
-        into = target[row]
-        for k in range(len(right)):
-            weight, source = left[row, k], right[k]
-            if weight != 0.0:
-                for c in range(len(into)):
-                    into[c] += weight * source[c]
+def _direct(plan: Plan, equations: Equations, terms: Terms, outputs: Ints, result: Floats) -> None:
+    """Solve once for each direction."""
+    nodes, columns = len(plan.fixed), terms.directions
+    valves, constraints = len(equations.valves), equations.is_active.shape[1]
+    for now in range(len(result)):
+        conductance, slope = equations.conductance[now], equations.outflow_slope[now]
+        forcing = np.zeros((nodes + len(conductance), columns + constraints))
+        border = np.zeros((constraints, columns + constraints))
+        _spread(forcing, terms, now)
+        for k in range(valves):
+            if equations.is_active[now, k]:
+                pushed = forcing[nodes + equations.valves[k]]
+                for c in range(columns):
+                    border[k, c], pushed[c] = -pushed[c], 0.0
+                pushed[columns + k] = conductance[equations.valves[k]]
+        for node in range(nodes):
+            k = valves + equations.district[node]
+            if k >= valves:
+                forcing[node, columns + k] = equations.share[now, node]
+        share, inverse_pivot = factorise(plan, conductance, slope)
+        state = _respond(plan, conductance, slope, share, inverse_pivot, forcing)
+        for k in range(valves):
+            _add(border[k], 1.0, state[equations.held[k]])
+        for node in range(nodes):
+            k = valves + equations.district[node]
+            if k >= valves:
+                _add(border[k], 1.0, state[nodes + node])
+        _eliminate(border, equations.is_active[now], state, outputs, result[now])
+
+
+@compiled
+def _adjoint(plan: Plan, equations: Equations, terms: Terms, places: Ints, result: Floats) -> None:
+    """Solve once for each output and held head. The matrices are the direct ones, transposed."""
+    nodes, count, columns = len(plan.fixed), result.shape[1], terms.directions
+    valves, constraints = len(equations.valves), equations.is_active.shape[1]
+    for now in range(len(result)):
+        conductance, slope = equations.conductance[now], equations.outflow_slope[now]
+        share, inverse_pivot = factorise(plan, conductance, slope)
+        influence = _influence(
+            plan,
+            conductance,
+            slope,
+            share,
+            inverse_pivot,
+            places,
+            equations.district,
+            constraints - valves,
+        )
+        border = np.zeros((constraints, count + constraints))
+        for k in range(valves):
+            if equations.is_active[now, k]:
+                pushed = influence[nodes + equations.valves[k]]
+                _add(border[k], conductance[equations.valves[k]], pushed)
+                for c in range(len(pushed)):
+                    pushed[c] = -1.0 if c == count + k else 0.0
+        for node in range(nodes):
+            k = valves + equations.district[node]
+            if k >= valves:
+                _add(border[k], equations.share[now, node], influence[node])
+        bordered = np.zeros((columns, count + constraints))
+        _gather(bordered, influence, terms, now)
+        _eliminate(border, equations.is_active[now], bordered, np.arange(columns), result[now].T)
+
+
+@compiled
+def _add(target: Floats, factor: float, source: Floats) -> None:
+    for c in range(len(target)):
+        target[c] += factor * source[c]
+
+
+@compiled
+def _eliminate(border: Floats, is_active: Bools, matrix: Floats, rows: Ints, out: Floats) -> None:
+    """Write the Schur complement of these `rows`, whose last columns are those of the `border`."""
+    first = out.shape[1]
+    for k in range(len(border)):
+        pivot = border[k, first + k]
+        inverse = 1 / pivot if is_active[k] and abs(pivot) > _LEAST_PIVOT else 0.0
+        for c in range(border.shape[1]):
+            border[k, c] *= inverse
+        for other in range(len(border)):
+            if other != k:
+                _add(border[other], -border[other, first + k], border[k])
+    row = np.empty(first)
+    for i in range(len(rows)):
+        source = matrix[rows[i]]
+        for c in range(first):
+            row[c] = source[c]
+        for k in range(len(border)):
+            if source[first + k] != 0.0:
+                _add(row, -source[first + k], border[k])
+        for c in range(first):
+            out[i, c] = row[c]
+
+
+@compiled
+def _spread(forcing: Floats, terms: Terms, now: int) -> None:
+    for i in range(len(terms.rows)):
+        entry, slope, target = terms.entries[now, i], terms.slopes[now, i], forcing[terms.rows[i]]
+        if slope != 0.0:
+            for j in range(terms.pointer[entry], terms.pointer[entry + 1]):
+                target[terms.column[j]] += slope * terms.weight[j]
+
+
+@compiled
+def _gather(result: Floats, influence: Floats, terms: Terms, now: int) -> None:
+    for i in range(len(terms.rows)):
+        entry, slope, source = terms.entries[now, i], terms.slopes[now, i], influence[terms.rows[i]]
+        if slope != 0.0:
+            for j in range(terms.pointer[entry], terms.pointer[entry + 1]):
+                target, factor = result[terms.column[j]], slope * terms.weight[j]
+                for c in range(len(source)):
+                    target[c] += factor * source[c]
 
 
 @compiled
@@ -127,6 +181,7 @@ def _respond(
     inverse_pivot: Floats,
     forcing: Floats,
 ) -> Floats:
+    """Return the state (2 nodes + links, k) for a forcing of (nodes + links, k)."""
     nodes, columns = len(slope), forcing.shape[1]
     state = np.zeros((nodes + len(forcing), columns))
     for link in range(len(conductance)):
@@ -143,7 +198,8 @@ def _respond(
     for node in range(nodes):
         head, drawn = state[node], forcing[node]
         if plan.fixed[node]:
-            head[:] = drawn
+            for c in range(columns):
+                head[c] = drawn[c]
         else:
             for c in range(columns):
                 head[c] -= drawn[c]
@@ -175,17 +231,19 @@ def _influence(
     share: Floats,
     inverse_pivot: Floats,
     outputs: Ints,
-    sums: Floats,
+    district: Ints,
+    districts: int,
 ) -> Floats:
+    """Return (nodes + links, outputs + districts): each output's derivative to each forcing."""
     nodes = len(slope)
     links = len(conductance)
-    columns = len(outputs) + sums.shape[1]
+    columns = len(outputs) + districts
     result = np.zeros((nodes + links, columns))
     adjoint = np.zeros((nodes, columns))
     for node in range(nodes):
-        for k in range(sums.shape[1]):
-            adjoint[node, len(outputs) + k] = sums[node, k] * slope[node]
-            result[node, len(outputs) + k] = sums[node, k]
+        if district[node] >= 0:
+            adjoint[node, len(outputs) + district[node]] = slope[node]
+            result[node, len(outputs) + district[node]] = 1.0
     for c in range(len(outputs)):
         kind, element = min(outputs[c] // nodes, 2), outputs[c] % nodes
         first, last = 0, 0
@@ -207,8 +265,8 @@ def _influence(
                 adjoint[b, c] -= sign * conductance[link]
     for node in range(nodes):
         if plan.fixed[node]:
-            result[node] = adjoint[node]
-            adjoint[node] = 0.0
+            for c in range(columns):
+                result[node, c], adjoint[node, c] = adjoint[node, c], 0.0
     solve(plan, share, inverse_pivot, adjoint)
     for node in plan.order:
         into, value = result[node], adjoint[node]

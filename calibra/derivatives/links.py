@@ -1,4 +1,4 @@
-"""The slope of each link's head loss at one instant, and how its setting moves it."""
+"""The slope of each link's head loss at some instants, and how its setting moves it."""
 
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from calibra.epanet.codes import State
 from calibra.hydraulics.headloss import PipeLaw, power_curve, valve_capacity, velocity_head
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.scenario import DRIVING
-from calibra.network.model import LinkType
+from calibra.network.model import LinkType, curve_slopes
 from calibra.network.settings import pumps_scaled_by_curve
 
 # These are EPANET's limits on a link's slope, in ft per cfs.
@@ -31,34 +31,35 @@ class LinkLaws:
         self.minor_slope = (2 * run.properties["minor_loss"] * self.velocity_head)[network.pipes]
         self.devices = _Devices(self)
 
-    def at(self, instant: int) -> "LinkSlopes":
-        """Return the links' slopes at that row of the run."""
-        return LinkSlopes(self, instant)
+    def at(self, instants: Ints) -> "LinkSlopes":
+        """Return the links' slopes at those rows of the run."""
+        return LinkSlopes(self, instants)
 
 
 class LinkSlopes:
-    """Arrays have an entry a link. Those that few parameters need are made when asked for."""
+    """Arrays are (instants, links). Those that few parameters need are made when asked for."""
 
-    def __init__(self, laws: LinkLaws, instant: int) -> None:
+    def __init__(self, laws: LinkLaws, instants: Ints) -> None:
         run, pipes, devices = laws.run, laws.run.network.pipes, laws.devices
-        self._laws, self._instant = laws, instant
-        self._is_open = run.is_open[instant] & laws.follows_heads
-        flow = run.flow[instant, pipes]
+        self._laws, self._instants = laws, instants
+        self._is_open = run.is_open[instants] & laws.follows_heads
+        self.flow = run.flow[instants]
+        flow = self.flow.take(pipes, axis=1)
         self.friction = laws.pipes.at(flow)  # a pipe
         slope = np.maximum(
             self.friction.slope + laws.minor_slope * np.abs(flow), _LEAST_SLOPE * laws.unit
         )
-        slope[~self._is_open[pipes]] = _CLOSED_SLOPE * laws.unit
+        slope[~self._is_open.take(pipes, axis=1)] = _CLOSED_SLOPE * laws.unit
         self.conductance = self._with_devices(0.0, devices.conductance)  # flow for a unit of loss
-        self.conductance[pipes] = 1 / slope
-        self.regulators: Ints = devices.links[devices.regulates[instant]]  # active PRVs and PSVs
+        self.conductance[:, pipes] = 1 / slope
+        self.regulates = self._with_devices(0.0, devices.regulates) > 0  # an active PRV or PSV
         # Each pump is forced so by a relative change of its curve's heads, or of its flows.
-        self.by_log_head = devices.by_log_head[instant]
-        self.by_log_flow = devices.by_log_flow[instant]
+        self.by_log_head = devices.by_log_head[instants]
+        self.by_log_flow = devices.by_log_flow[instants]
 
     def _with_devices(self, of_pipes: Floats | Bools | float, of_devices: Floats | Bools) -> Floats:
-        values = np.full(len(self._is_open), of_pipes, dtype=float)
-        values[self._laws.devices.links] = of_devices[self._instant]
+        values = np.full(self._is_open.shape, of_pipes, dtype=float)
+        values[:, self._laws.devices.links] = of_devices[self._instants]
         return values
 
     @cached_property
@@ -73,8 +74,7 @@ class LinkSlopes:
 
     @cached_property
     def loss_per_coefficient(self) -> Floats:
-        flow = self._laws.run.flow[self._instant]
-        return np.asarray(self._laws.velocity_head * flow * np.abs(flow))
+        return np.asarray(self._laws.velocity_head * self.flow * np.abs(self.flow))
 
     @cached_property
     def by_setting(self) -> Floats:
@@ -149,16 +149,8 @@ class _Devices:
         if (curve := network.link_curves.get(link)) is None:  # at constant power
             return np.asarray(np.abs(gain) / size)
         if network.link_type[link] == LinkType.GPV:
-            return np.maximum(_slopes_at(curve, size), least)
+            return np.maximum(curve_slopes(curve, size), least)
         if law := power_curve(curve):
             _, resistance, exponent = law
             return np.asarray(exponent * resistance * speed * (size / speed) ** (exponent - 1))
-        return np.asarray(-speed * _slopes_at(curve, size / speed))
-
-
-def _slopes_at(curve: Floats, flows: Floats) -> Floats:
-    """Return the slopes of the curve's segments at these flows. The end segments run on."""
-    runs, rises = np.diff(curve, axis=0).T
-    return np.asarray(
-        (rises / runs)[np.clip(curve[:, 0].searchsorted(flows) - 1, 0, len(runs) - 1)]
-    )
+        return np.asarray(-speed * curve_slopes(curve, size / speed))

@@ -86,7 +86,7 @@ class _ScenarioWriter:
         network = self._network
         clock_times = self._scenario.on_the_clock(self._run.times[self._rows])
         rows = network.text.by_id("PATTERNS")
-        values = network.multipliers_at(network.properties, clock_times)
+        values = network.multipliers(network.properties, clock_times)
         for name, multipliers in zip(network.pattern_ids, values.T, strict=False):
             self._patch.add_pattern(name, list(multipliers), after=rows[name][-1])
             for row in rows[name]:
@@ -113,12 +113,9 @@ class _ScenarioWriter:
             run.demands,
             sorted(piped.union(nodes_with_dummies(network, scenario))),
         )
-        asked, in_full = np.zeros((2, len(self._rows), network.node_count))
-        for i, (row, time) in enumerate(
-            zip(self._rows, run.times[self._rows].tolist(), strict=True)
-        ):
-            asked[i] = demands.unmeasured(demands.sharing(time), run.shared[row])
-            in_full[i] = demands.measured(time) + transferred(network, scenario, time)
+        times = run.times[self._rows]
+        asked = demands.unmeasured(demands.sharing(times), run.shared[self._rows])
+        in_full = demands.measured(times) + transferred(network, scenario, times)
         at_dummies = in_full[:, with_dummies]
         in_full[:, with_dummies] = 0.0
         is_changed = demands.is_metered | (demands.district >= 0) | in_full.any(axis=0)

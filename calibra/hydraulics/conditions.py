@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats
+from calibra.arrays import Floats, When, sums_by
 from calibra.epanet.session import Overrides, Session
 from calibra.hydraulics.demands import Demands
 from calibra.hydraulics.link_states import LinkStates
@@ -30,14 +30,11 @@ def nodes_with_dummies(network: Network, scenario: Scenario) -> tuple[int, ...]:
     return tuple(sorted(measured - set(network.reservoirs.tolist())))
 
 
-def transferred(network: Network, scenario: Scenario, time: int) -> Floats:
+def transferred(network: Network, scenario: Scenario, time: When) -> Floats:
     """Return the flow that the links driven by a measured flow take from each node."""
-    driven, taken = scenario.series["flow"], np.zeros(network.node_count)
-    if len(driven):
-        flows = driven.at(time)
-        np.add.at(taken, network.start[driven.elements], flows)
-        np.add.at(taken, network.end[driven.elements], -flows)
-    return taken
+    driven = scenario.series["flow"]
+    flows, ends = driven.at(time), (network.start[driven.elements], network.end[driven.elements])
+    return sums_by(np.concatenate(ends), np.concatenate([flows, -flows], -1), network.node_count)
 
 
 def overrides_for(

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, marked
+from calibra.arrays import Bools, Floats, When, marked, sums_by
 from calibra.hydraulics.scenario import Scenario, Timetable
 from calibra.network.model import Network, Properties
 
 
 class Sharing(NamedTuple):
-    """How the balanced districts' demands are shared at one instant."""
+    """How the balanced districts' demands are shared at one instant, or at each of many."""
 
     fixed: Floats  # each node's demand in the model, where no balance takes its place
     share: Floats  # each node's share of its district's shared flow
@@ -31,23 +31,26 @@ class Demands:
         for number, balance in enumerate(scenario.balances):
             self.district[balance.nodes] = number
         self.count = len(scenario.balances)
+        self._place = self.district % (self.count + 1)  # the nodes outside them come last
         self._metered_totals = Timetable(scenario.balances)
         self._inflow = properties.get("inflow", 0.0)
         # The sign is -1 for a district that is a net supplier, and else 1.
         self.signs = np.where(self.total(network.mean_demands * ~self.is_metered) < 0, -1.0, 1.0)
         self._node_signs = self.at_nodes(self.signs)
         self.usual_shares = self._usual_shares() if self.count else np.zeros(0)
-        hydrants = np.zeros(network.node_count)
-        hydrants[list(scenario.extra_demand)] = list(scenario.extra_demand.values())
-        self._unmetered = self.total(hydrants) * [one.is_lent for one in scenario.balances]
+        self._hydrants = np.zeros(network.node_count)
+        self._hydrants[list(scenario.extra_demand)] = list(scenario.extra_demand.values())
+        self._unmetered = self.total(self._hydrants) * [one.is_lent for one in scenario.balances]
 
     def total(self, of_nodes: Floats) -> Floats:
         """Return the sum of the nodes' values in each balanced DMA."""
-        return np.asarray(np.bincount(self.district + 1, of_nodes, self.count + 1)[1:], float)
+        return sums_by(self._place, of_nodes, self.count + 1)[..., :-1]
 
     def at_nodes(self, of_districts: Floats) -> Floats:
         """Return the value of each node's DMA, or 0 for a node outside them."""
-        return np.append(of_districts, 0.0)[self.district]
+        padded = np.zeros((*of_districts.shape[:-1], self.count + 1))
+        padded[..., :-1] = of_districts
+        return padded.take(self._place, axis=-1)
 
     def _usual_shares(self) -> Floats:
         """Return the shares for when the model draws nothing: by mean demand, or by main length."""
@@ -62,39 +65,36 @@ class Demands:
             np.divide(weight, total, out=shares, where=is_unshared & (total > 0))
         return shares
 
-    def measured(self, time: float) -> Floats:
+    def measured(self, time: When) -> Floats:
         """Return each node's hydrant flow and metered demand, less any fitted inflow."""
-        scenario, flows = self._scenario, np.zeros(self._network.node_count)
-        if len(customers := scenario.series["demand"]):
-            flows[customers.elements] = customers.at(time)
-        if scenario.extra_demand and time >= scenario.begin:
-            flows[list(scenario.extra_demand)] += list(scenario.extra_demand.values())
-        return flows - self._inflow
+        flows = self._hydrants * self._has_begun(time) - self._inflow
+        if len(customers := self._scenario.series["demand"]):
+            flows[..., customers.elements] += customers.at(time)
+        return np.asarray(flows)
 
-    def is_balanced(self, time: float) -> bool:
-        return bool(self.count) and time >= self._scenario.begin
+    def _has_begun(self, time: When) -> Bools:
+        return np.asarray(time)[..., None] >= self._scenario.begin
 
-    def metered_totals(self, time: float) -> Floats:
+    def metered_totals(self, time: When) -> Floats:
         """Return each balanced DMA's whole demand at `time`, in the model's unit of flow."""
         return np.asarray(self._metered_totals.at(time) + self._unmetered)
 
-    def left_to_share(self, time: float, unshared: Floats) -> Floats:
+    def left_to_share(self, time: When, unshared: Floats) -> Floats:
         """Return each DMA's metered demand less its `unshared` part, or 0 if that is more."""
-        left = (self.metered_totals(time) - unshared) * self.is_balanced(time)
+        left = (self.metered_totals(time) - unshared) * self._has_begun(time)
         return np.asarray(self.signs * np.maximum(self.signs * left, 0.0))
 
-    def sharing(self, time: float) -> Sharing:
+    def sharing(self, time: When) -> Sharing:
         """Return the demands that are fixed at `time`, and each node's share of the rest."""
-        model = (
-            self._network.demands(self._properties, self._scenario.on_the_clock(int(time)))
-            * ~self.is_metered
-        )
-        if not self.is_balanced(time):
-            return Sharing(model, np.zeros(len(model)), np.zeros(self.count))
-        drawn = model * (model * self._node_signs > 0)
+        clock = self._scenario.on_the_clock(np.asarray(time, dtype=int))
+        model = self._network.demands(self._properties, clock) * ~self.is_metered
+        if not self.count:
+            return Sharing(model, np.zeros(model.shape), model[..., :0])
+        is_balanced = self._has_begun(time)
+        drawn = model * ((model * self._node_signs > 0) & is_balanced)
         modelled = self.total(drawn)
         total = self.at_nodes(modelled)
-        share = np.divide(drawn, total, out=self.usual_shares.copy(), where=total != 0)
+        share = np.divide(drawn, total, out=self.usual_shares * is_balanced, where=total != 0)
         return Sharing(model - drawn, share, modelled)
 
     def unmeasured(self, sharing: Sharing, shared: Floats) -> Floats:
@@ -104,6 +104,6 @@ class Demands:
     def per_modelled(self, sharing: Sharing, shared: Floats) -> Floats:
         """Return each node's demand for a unit of the model's own demand there."""
         ratio = np.divide(
-            shared, sharing.modelled, out=np.zeros(self.count), where=sharing.modelled != 0
+            shared, sharing.modelled, out=np.zeros(shared.shape), where=sharing.modelled != 0
         )
         return np.where(sharing.share > 0, self.at_nodes(ratio), ~self.is_metered)

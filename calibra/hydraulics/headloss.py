@@ -70,9 +70,10 @@ def darcy_factor(reynolds: Floats, relative: Floats) -> tuple[Floats, Floats, Fl
     factor, by_reynolds, by_relative, _ = _swamee_jain(
         np.maximum(reynolds, TURBULENT_REYNOLDS), relative
     )
-    between = np.flatnonzero((reynolds > LAMINAR_REYNOLDS) & (reynolds < TURBULENT_REYNOLDS))
-    if len(between):
-        top, top_slope, top_by_relative, inner = _swamee_jain(TURBULENT_REYNOLDS, relative[between])
+    between = (reynolds > LAMINAR_REYNOLDS) & (reynolds < TURBULENT_REYNOLDS)
+    if between.any():
+        relative = np.broadcast_to(relative, between.shape)[between]
+        top, top_slope, top_by_relative, inner = _swamee_jain(TURBULENT_REYNOLDS, relative)
         slope_by_relative = -top_slope * (1 + 3 / np.log(inner)) / (3.7 * inner)
         t = reynolds[between] / LAMINAR_REYNOLDS - 1
         # Hermite basis in t; slopes in t are half those in ln Re at the top, and equal at the foot.

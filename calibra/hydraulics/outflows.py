@@ -47,7 +47,7 @@ def delivered_share(network: Network, asked: Floats, head: Floats) -> tuple[Floa
     """
     law = network.options.pressure_demand
     if law is None:
-        return np.ones(len(head)), np.zeros(len(head))
+        return np.ones(head.shape), np.zeros(head.shape)
     per_head = network.units.pressure_per_head / (law.required - law.minimum)
     level = head * per_head - law.minimum / (law.required - law.minimum)
     share = np.where(asked > 0, np.clip(level, 0, 1) ** law.exponent, 1.0)

@@ -23,9 +23,10 @@ class Profiles:
         varies = self._properties[name].reshape(-1, self._steps).any(axis=1)
         return np.setdiff1d(elements[varies], list(imposed))
 
-    def entries(self, pool: Ints, elements: Ints, time: int) -> Ints:
+    def entries(self, pool: Ints, elements: Ints, time: int | Ints) -> Ints:
         """Return the indices of the `elements`' values at `time`, among those of their `pool`."""
-        step = self._network.times.pattern_period(self._scenario.on_the_clock(time)) % self._steps
+        clock = self._scenario.on_the_clock(np.asarray(time)[..., None])
+        step = self._network.times.pattern_periods(clock) % self._steps
         return pool.searchsorted(elements) * self._steps + step
 
     def base_heads(self, time: int) -> dict[int, float]:

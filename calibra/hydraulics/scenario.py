@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints
+from calibra.arrays import Bools, Floats, Ints, Seconds, When
 from calibra.network.model import Times
 
 Time = TypeVar("Time", int, Ints, Floats)
@@ -60,16 +60,18 @@ class Timetable:
         self._shifts = np.arange(len(series)) * (np.ptp(np.append(self._times, 0.0)) + 1)
         self._end_to_end = self._times + np.repeat(self._shifts, counts)
 
-    def _sample_before(self, time: float) -> Ints:
+    def _sample_before(self, time: Seconds) -> Ints:
         found = self._end_to_end.searchsorted(time + self._shifts, side="right") - 1
         return np.asarray(np.minimum(np.maximum(found, self._first), self._last))
 
-    def is_sampled_at(self, time: float) -> Bools:
+    def is_sampled_at(self, time: When) -> Bools:
         """Return whether each series has a sample at just that time."""
+        time = np.asarray(time)[..., None]
         return np.asarray(self._times[self._sample_before(time)] == time)
 
-    def at(self, time: float) -> Floats:
+    def at(self, time: When) -> Floats:
         """Return each series' value at `time`."""
+        time = np.asarray(time)[..., None]
         before = self._sample_before(time)
         if not self._is_linear:
             return self._values[before]

@@ -48,9 +48,7 @@ def _is_logged_open(run: Run, link: int) -> Floats:
     statuses = run.scenario.series["status"]
     if link not in statuses.elements:
         return np.ones(len(run.times))
-    return np.array(
-        [statuses.at(time)[statuses.elements == link][0] > 0 for time in run.times], float
-    )
+    return 1.0 * (statuses.at(run.times)[:, statuses.elements == link][:, 0] > 0)
 
 
 def _switches(run: Run, link: int) -> Commands:

@@ -171,7 +171,7 @@ def _typical(problem: Problem, run: Run, instants: Ints, most: int) -> Ints:
 def _strata(problem: Problem, run: Run, times: Ints, hours: Ints) -> list[Ints]:
     """Return groups of instants that share their hour and their fitted pattern values."""
     keys = [hours[:, None]]
-    entries = np.array([run.network.current_entries(time) for time in times])
+    entries = run.network.current_entries(times)
     for block in problem.parameters.blocks:
         if block.property == "pattern":
             keys.append((block.membership @ np.arange(1, len(block.groups) + 1))[entries])

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, hstack
+from scipy.sparse import csr_array
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.derivatives.jacobian import Directions
@@ -350,20 +350,26 @@ class Parameters:
         """
         plain, factors = self._parts(values)
         columns = np.arange(len(self)) if columns is None else columns
-        numbers = np.unique(self.block_of[columns]).tolist()
-        parts: dict[str, list[csr_array]] = {self.blocks[n].property: [] for n in numbers}
-        for number in numbers:
-            block, chosen = self.blocks[number], columns[self.block_of[columns] == number]
+        parts: dict[str, list[tuple[Floats, Ints, Ints]]] = {}
+        for number in np.unique(self.block_of[columns]).tolist():
+            block, places = self.blocks[number], np.flatnonzero(self.block_of[columns] == number)
             product, limited = self._product(block.property, factors)
             scale = limited * np.ones(len(block.covered))
             if block.is_factor:
                 others = {other: factor for other, factor in factors.items() if other != number}
                 scale = plain[block.property] * self._product(block.property, others)[0]
                 scale = scale * (np.isclose(product, limited) | (not is_limited))
-            members = block.membership[:, chosen - self.slices[number].start]
-            for name, found in parts.items():
-                if name == block.property:
-                    found.append(diags_array(scale) @ members @ diags_array(slopes[chosen]))
-                else:
-                    found.append(csr_array((len(plain[name]), len(chosen))))
-        return {name: csr_array(hstack(found, format="csr")) for name, found in parts.items()}
+            place_of = np.full(len(block.groups), -1)
+            place_of[columns[places] - self.slices[number].start] = places
+            members = block.membership
+            entries = np.repeat(np.arange(len(scale)), np.diff(members.indptr))
+            sizes = scale[entries] * members.data * slopes[self.slices[number]][members.indices]
+            is_moved = (place_of[members.indices] >= 0) & (sizes != 0)
+            parts.setdefault(block.property, []).append(
+                (sizes[is_moved], entries[is_moved], place_of[members.indices[is_moved]])
+            )
+        result = {}
+        for name, triplets in parts.items():
+            sizes, entries, places = map(np.concatenate, zip(*triplets, strict=True))
+            result[name] = csr_array((sizes, (entries, places)), (len(plain[name]), len(columns)))
+        return result

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calibra.arrays import Bools, Floats, Ints, Seconds
+from calibra.arrays import Bools, Floats, Ints, Seconds, When, sums_by
 from calibra.errors import InputError, unknown
 from calibra.network.text import InpText
 from calibra.network.thresholds import Threshold
@@ -72,6 +72,12 @@ class Tank:
         if self.volume_curve is None:
             return np.pi * self.diameter**2 / 4
         return curve_slope(self.volume_curve, level)
+
+    def areas(self, levels: Floats) -> Floats:
+        """Return the `area` at each of many levels."""
+        if self.volume_curve is None:
+            return np.full(len(levels), self.area(0.0))
+        return curve_slopes(self.volume_curve, levels)
 
     def within(self, level: float) -> float:
         """Return the level, kept just inside the limits, which EPANET checks after rounding."""
@@ -285,20 +291,20 @@ class Network:
         """The index of each node's first demand category, and then the count of them all."""
         return np.searchsorted(self.demand_node, np.arange(self.node_count + 1))
 
-    def current_entries(self, time: float) -> Ints:
+    @cached_property
+    def _pattern_lengths(self) -> Ints:
+        return np.diff(self.pattern_offsets)
+
+    def current_entries(self, time: When) -> Ints:
         """Return each pattern's entry of `properties["pattern"]` that is in force at `time`."""
-        offsets = self.pattern_offsets
-        return offsets[:-1] + self.times.pattern_period(time) % np.diff(offsets)
+        periods = self.times.pattern_periods(np.asarray(time)[..., None])
+        return self.pattern_offsets[:-1] + periods % self._pattern_lengths
 
-    def multipliers(self, properties: Properties, time: float) -> Floats:
+    def multipliers(self, properties: Properties, time: When) -> Floats:
         """Return each pattern's multiplier at `time`, and then a 1 for index -1, no pattern."""
-        return np.append(properties["pattern"][self.current_entries(time)], 1.0)
-
-    def multipliers_at(self, properties: Properties, times: Seconds) -> Floats:
-        """Return `multipliers` at each of many times, as (times, patterns + 1)."""
-        offsets, periods = self.pattern_offsets, self.times.pattern_periods(times)
-        entries = offsets[:-1] + periods[:, None] % np.diff(offsets)
-        return np.column_stack([properties["pattern"][entries], np.ones(len(times))])
+        result = np.ones((*np.shape(time), len(self.pattern_ids) + 1))
+        result[..., :-1] = properties["pattern"][self.current_entries(time)]
+        return result
 
     def total_demand(self, categories: Bools, times: Seconds) -> Floats:
         """Return the total demand of some categories at each time, in the model's flow unit."""
@@ -306,12 +312,14 @@ class Network:
         base = np.bincount(
             patterns, self.properties["demand"][categories], len(self.pattern_ids) + 1
         )
-        multipliers = self.multipliers_at(self.properties, times)
+        multipliers = self.multipliers(self.properties, times)
         return np.asarray(multipliers @ base * self.options.demand_multiplier)
 
-    def demands(self, properties: Properties, time: float) -> Floats:
+    def demands(self, properties: Properties, time: When) -> Floats:
         """Return each node's required demand at `time`, in the model's flow unit."""
-        asked = properties["demand"] * self.multipliers(properties, time)[self.demand_pattern]
+        asked = properties["demand"] * self.multipliers(properties, time).take(
+            self.demand_pattern, axis=-1
+        )
         return self.sum_by_node(asked) * self.options.demand_multiplier
 
     @cached_property
@@ -328,11 +336,14 @@ class Network:
 
     def sum_by_node(self, per_category: Floats) -> Floats:
         """Return the sum at each node of a value for each demand category."""
-        return np.bincount(self.demand_node, per_category, self.node_count).astype(float)
+        return sums_by(self.demand_node, per_category, self.node_count)
+
+
+def curve_slopes(curve: Floats, xs: Floats) -> Floats:
+    """Return the slope of the curve's segment that holds each x. The end segments run on."""
+    runs, rises = np.diff(curve, axis=0).T
+    return np.asarray((rises / runs)[np.clip(curve[:, 0].searchsorted(xs) - 1, 0, len(runs) - 1)])
 
 
 def curve_slope(curve: Floats, x: float) -> float:
-    """Return the slope of the curve's segment that holds `x`. The end segments run on."""
-    upper = min(max(int(np.searchsorted(curve[:, 0], x)), 1), len(curve) - 1)
-    run, rise = curve[upper] - curve[upper - 1]
-    return float(rise / run)
+    return float(curve_slopes(curve, np.array([x]))[0])

@@ -136,7 +136,7 @@ class Backtracking:
         kind[imposed.elements] = np.where(is_mixed, paths.CONCENTRATION, paths.FIXED)
 
         before = np.append(steps[0], steps[:-1])
-        patterns = network.multipliers_at(properties, run.scenario.on_the_clock(before))
+        patterns = network.multipliers(properties, run.scenario.on_the_clock(before))
         doses = imposed.at_each((before + steps) / 2)
         pattern = chemistry.source_pattern % patterns.shape[1]
         pattern[imposed.elements] = patterns.shape[1] + np.arange(len(imposed))

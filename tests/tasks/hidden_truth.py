@@ -66,7 +66,7 @@ def _stale(network, random, days, plant):
     if not len(network.reservoirs):  # nothing would make up for more demand
         drawn = network.mean_demands.clip(min=0)
         course -= np.log(np.average(np.exp(course).mean(axis=0)[area], weights=drawn))
-    usual, written = network.multipliers_at(given, times), set()
+    usual, written = network.multipliers(given, times), set()
     for category, (row, position) in enumerate(demand_rows(network)):
         if given["demand"][category] > 0:
             where, pattern = area[network.demand_node[category]], network.demand_pattern[category]

@@ -174,7 +174,7 @@ def _customers(run: Run) -> Iterator[Metered]:
     """Yield the metered customers. A steady state's count only where a balance rests on them."""
     scenario, times = run.scenario, _clock_times(run)
     customers = scenario.series["demand"]
-    flows = np.array([customers.at(time) for time in times])
+    flows = customers.at(times)
     for node, flow in zip(customers.elements, flows.T, strict=True):
         if not scenario.is_steady or run.demands.district[node] >= 0:
             name, nodes = f"meter-{run.network.node_ids[node]}", np.array([node])
@@ -189,10 +189,8 @@ def _balanced(districts: Districts, run: Run) -> Iterator[Metered]:
         if not balance.is_lent:
             nodes = balance.nodes[~demands.is_metered[balance.nodes]]
             # A run stops at its last reading, and the meters may go on.
-            unshared = [demands.metered_totals(t)[number] for t in run.times] - run.shared[
-                :, number
-            ]
-            totals = np.array([demands.metered_totals(time)[number] for time in times])
+            unshared = (demands.metered_totals(run.times) - run.shared)[:, number]
+            totals = demands.metered_totals(times)[:, number]
             sign = demands.signs[number]
             flow = sign * np.maximum(sign * (totals - np.interp(times, run.times, unshared)), 0)
             name, shares = districts.names_of(balance.nodes)[0], demands.usual_shares[nodes]
