@@ -1,56 +1,68 @@
-"""Call one of EPANET's getters or setters for many elements, from compiled code.
+"""Call EPANET for many elements at once.
 
-Functions are passed by address, so that the machine code can be cached and serves both builds.
+These functions, and those that call them, run as plain Python until there is enough work to pay
+for loading numba. EPANET's own are passed by address, so that the machine code can be cached and
+serves every build.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable
-
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from functools import cache
+from typing import TypeVar
 
 from calibra.arrays import Floats, Ints
-from calibra.compiled import compiled
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_CALLS_WORTH_COMPILING = 150_000  # this many through ctypes take as long as loading numba
+_FEWEST_COMPILED = 8  # calls; compiled code gives up Python's lock, which is slow to get back
+_calls_made = 0
 
 
-@intrinsic
-def _call(
-    _: object,
-    address: types.Type,
-    handle: types.Type,
-    index: types.Type,
-    code: types.Type,
-    last: types.Type,
-) -> tuple[object, Callable[..., ir.Value]]:
-    """`int f(void *handle, int index, int code, last)`, where `last` is a double or an address."""
-    last_type = types.float64 if isinstance(last, types.Float) else types.intp
+def fastest(function: Function, calls: int) -> Function:
+    """Return the function, compiled if that pays. It is about to make so many calls."""
+    global _calls_made
+    _calls_made += calls
+    if calls < _FEWEST_COMPILED or not (
+        "numba" in sys.modules or _calls_made > _CALLS_WORTH_COMPILING
+    ):
+        return function
+    from calibra.epanet.compiled_calls import with_compiled_calls
 
-    def generate(
-        _context: object, builder: ir.IRBuilder, _signature: object, values: list[ir.Value]
-    ) -> ir.Value:
-        prototype = ir.FunctionType(ir.IntType(32), [value.type for value in values[1:]])
-        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), values[1:])
-
-    return types.int32(types.intp, types.intp, types.int32, types.int32, last_type), generate
+    return with_compiled_calls(function)
 
 
-_invoke: Callable[..., int] = _call
+@cache
+def _at(address: int, *arguments: type) -> Callable[..., int]:
+    return ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p, *arguments)(address)
 
 
-@compiled
-def get_values(getter: int, handle: int, elements: Ints, code: int) -> Floats:
-    """One value for each element, from the EPANET function at the address `getter`."""
-    values = np.zeros(len(elements))
+def get_value(getter: int, handle: int, index: int, code: int, into: int) -> int:
+    """Call a getter, which writes a double at the address `into`. Return EPANET's code."""
+    return _at(getter, ctypes.c_int, ctypes.c_int, ctypes.c_void_p)(handle, index, code, into)
+
+
+def set_value(setter: int, handle: int, index: int, code: int, value: float) -> int:
+    """Call a setter, and return EPANET's code."""
+    return _at(setter, ctypes.c_int, ctypes.c_int, ctypes.c_double)(handle, index, code, value)
+
+
+def run_once(runner: int, handle: int, into: int) -> int:
+    """Call a function that writes only a time, at the address `into`. Return EPANET's code."""
+    return _at(runner, ctypes.c_void_p)(handle, into)
+
+
+def get_values(getter: int, handle: int, elements: Ints, code: int, values: Floats) -> None:
+    """Fill `values`, which must be contiguous, with one for each element."""
+    first = values.ctypes.data
     for i in range(len(elements)):
-        _invoke(getter, handle, elements[i] + 1, code, values.ctypes.data + 8 * i)
-    return values
+        get_value(getter, handle, elements[i] + 1, code, first + 8 * i)
 
 
-@compiled
 def set_values(setter: int, handle: int, elements: Ints, codes: Ints, values: Floats) -> int:
-    """Returns the highest of EPANET's return codes."""
+    """Set a value of each element, and return the highest of EPANET's codes."""
     worst = 0
     for i in range(len(elements)):
-        worst = max(worst, _invoke(setter, handle, elements[i] + 1, codes[i], values[i]))
+        worst = max(worst, set_value(setter, handle, elements[i] + 1, codes[i], values[i]))
     return worst

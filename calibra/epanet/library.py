@@ -59,10 +59,13 @@ def has_optimised_build() -> bool:
 
 
 @cache
-def load(path: Path) -> ctypes.CDLL:
-    """Return EPANET's library, which must be 2.2 or later."""
+def load(path: Path, holds_the_lock: bool = False) -> ctypes.CDLL:
+    """Return EPANET's library, which must be 2.2 or later.
+
+    Giving up Python's lock for a brief call lets another thread keep it for far longer.
+    """
     try:
-        library = ctypes.CDLL(str(path))
+        library = (ctypes.PyDLL if holds_the_lock else ctypes.CDLL)(str(path))
         library.EN_createproject  # noqa: B018 - absent before 2.2
     except (OSError, AttributeError) as error:
         raise InputError(

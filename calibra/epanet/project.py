@@ -3,7 +3,6 @@
 import ctypes
 import os
 import re
-import sys
 import tempfile
 import threading
 import weakref
@@ -11,37 +10,51 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_double, c_int, c_long, c_void_p
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calibra.arrays import Floats, Ints
-from calibra.epanet.codes import FIRST_ERROR, FRESH_FLOWS, Link, Node, Time
+from calibra.epanet.bulk import fastest, get_values, set_values
+from calibra.epanet.codes import FIRST_ERROR, FRESH_FLOWS, Link, Node, Statistic, Time
 from calibra.epanet.engine_input import engine_input
 from calibra.epanet.library import library_path, load, native_path, version_of
 from calibra.errors import InputError, SimulationError, listed
 from calibra.network.text import InpText
 
-_CALLS_WORTH_COMPILING = 200_000  # this many through ctypes take as long as loading numba
 _ID_BYTES = 64  # of a buffer, with room to spare for EPANET's ids of 31 characters
 _OUTPUTS: dict[str, type[c_double | c_int | c_long]] = {"d": c_double, "i": c_int, "l": c_long}
 _PARSER = threading.Lock()  # it keeps state between calls, in strtok
 
 
+class Toolkit(NamedTuple):
+    """The addresses of a project, and of the functions that solve and read one instant."""
+
+    handle: int
+    get_node: int
+    get_link: int
+    set_demand: int
+    solve: int
+
+
 class Project:
     """Methods that take arrays count elements from 0. `call` and `get` count as EPANET does."""
 
-    _slow_calls: ClassVar[int] = 0
-
     def __init__(self, text: InpText, engine: str) -> None:
-        self._library = load(library_path(engine))
+        self._library = load(library_path(engine), holds_the_lock=True)
+        self._unlocked = load(library_path(engine))  # for the calls that take long
         self._encoding = text.engine_encoding
         self._handle = c_void_p()
         self._library.EN_createproject(byref(self._handle))
         self._solving = [False]
         self.close = weakref.finalize(self, _release, self._library, self._handle, self._solving)
         self.version = version_of(engine)
+        names = ("getnodevalue", "getlinkvalue", "setbasedemand", "runH")
+        self.toolkit = Toolkit(self._handle.value or 0, *map(self._address, names))
         self._open(text)
+
+    def _address(self, name: str) -> int:
+        return c_void_p.from_buffer(getattr(self._library, "EN_" + name)).value or 0
 
     def _open(self, text: InpText) -> None:
         # EPANET gets a private copy: it never sees the user's file, or shares one with a peer.
@@ -59,7 +72,7 @@ class Project:
 
     def _parse(self, model: bytes, report: bytes) -> int:
         with _PARSER:
-            code: int = self._library.EN_open(self._handle, model, report, b"")
+            code: int = self._unlocked.EN_open(self._handle, model, report, b"")
         if code >= FIRST_ERROR:
             self._library.EN_close(self._handle)  # flushes the report
         return code
@@ -70,7 +83,8 @@ class Project:
         self._library.EN_geterror(code, buffer, 255)
         return f"EPANET: {buffer.value.decode('latin-1') or f'error {code}'}."
 
-    def _check(self, code: int) -> int:
+    def check(self, code: int) -> int:
+        """Return a code that is at worst a warning, and raise `SimulationError` for any other."""
         if code >= FIRST_ERROR:
             raise SimulationError(self.message(code))
         return code
@@ -81,7 +95,7 @@ class Project:
             c_double(a) if isinstance(a, float) else int(a) if isinstance(a, np.integer) else a
             for a in arguments
         ]
-        return self._check(getattr(self._library, "EN_" + name)(self._handle, *converted))
+        return self.check(getattr(self._library, "EN_" + name)(self._handle, *converted))
 
     def get(self, name: str, *arguments: object, gives: str = "d") -> list[Any]:
         """Call `EN_name` for its outputs: `d` a double, `i` an int, `l` a long."""
@@ -125,24 +139,10 @@ class Project:
 
     def values(self, code: Node | Link, elements: Ints) -> Floats:
         """Return one value for each of these nodes or links, in the model's units."""
-        getter = (
-            self._library.EN_getnodevalue
-            if isinstance(code, Node)
-            else self._library.EN_getlinkvalue
-        )
-        if self._use_compiled(len(elements)):
-            from calibra.epanet.bulk import get_values
-
-            return get_values(_address(getter), self._handle.value or 0, elements, int(code))
-        value = c_double()
-        pointer = byref(value)
-        handle = self._handle
-        plain_code = int(code)
-        values = []
-        for element in elements.tolist():
-            getter(handle, element + 1, plain_code, pointer)
-            values.append(value.value)
-        return np.array(values, dtype=float)
+        toolkit, values = self.toolkit, np.zeros(len(elements))
+        getter = toolkit.get_node if isinstance(code, Node) else toolkit.get_link
+        fastest(get_values, len(values))(getter, toolkit.handle, elements, int(code), values)
+        return values
 
     def set_values(self, code: Node | Link, elements: Ints, values: Floats) -> None:
         name = "setnodevalue" if isinstance(code, Node) else "setlinkvalue"
@@ -154,55 +154,63 @@ class Project:
 
     def set_each(self, name: str, elements: Ints, codes: Ints, values: Floats) -> None:
         """Call `EN_name(element, code, value)` for each element."""
-        if self._use_compiled(len(elements)):
-            from calibra.epanet.bulk import set_values
+        setter, values = self._address(name), np.array(values, dtype=float)
+        self.check(
+            fastest(set_values, len(values))(setter, self.toolkit.handle, elements, codes, values)
+        )
 
-            setter = _address(getattr(self._library, "EN_" + name))
-            values = np.array(values, dtype=float)
-            self._check(set_values(setter, self._handle.value or 0, elements, codes, values))
-        else:
-            for element, code, value in zip(elements, codes, values, strict=True):
-                self.call(name, element + 1, code, float(value))
+    def add_demands(self, junctions: Ints, pattern: bytes) -> Ints:
+        """Give each junction one more demand category, of 0, and return the categories' numbers."""
+        add, nothing = self._library.EN_adddemand, c_double(0.0)
+        for junction in junctions.tolist():
+            self.check(add(self._handle, junction + 1, nothing, pattern, b""))
+        return self.integers("getnumdemands", junctions + 1)
 
     def seconds(self, code: Time) -> int:
         """Return one of the times in [TIMES], in seconds."""
         return int(self.get("gettimeparam", code, gives="l")[0])
 
     def set_time(self, code: int, seconds: int) -> None:
-        self.call("settimeparam", code, c_long(seconds))
+        self.check(self._library.EN_settimeparam(self._handle, code, c_long(seconds)))
+
+    def statistic(self, code: Statistic) -> float:
+        """Return a figure of the last solution."""
+        value = c_double()
+        self._library.EN_getstatistic(self._handle, code, byref(value))
+        return value.value
 
     def rewind(self) -> None:
         """Return to time 0, with flows that owe nothing to the last run."""
         if not self._solving[0]:
-            self.call("openH")
+            self.check(self._unlocked.EN_openH(self._handle))
             self._solving[0] = True
         self.call("initH", FRESH_FLOWS)
 
     def solve(self) -> int:
         """Solve the current instant; returns EPANET's warning code."""
-        return self._check(self._library.EN_runH(self._handle, byref(c_long())))
+        return self.check(self._unlocked.EN_runH(self._handle, byref(c_long())))
 
     def advance(self) -> int:
         """Move to the next instant; returns the seconds to it, or 0 if EPANET has stopped."""
         step = c_long()
-        self._check(self._library.EN_nextH(self._handle, byref(step)))
+        self.check(self._library.EN_nextH(self._handle, byref(step)))
         return step.value
 
     @contextmanager
     def routing_quality(self, step: int) -> Iterator[Callable[[int], None]]:
         """Gives a function that routes for so many seconds, which pass no hydraulic instant."""
-        library = self._library
+        library = self._unlocked
         handle = self._handle
         clock = byref(c_long())
         current = 0
 
         def route(seconds: int) -> None:
             nonlocal current
-            self._check(library.EN_runQ(handle, clock))
+            self.check(library.EN_runQ(handle, clock))
             while seconds:
                 if (length := min(step, seconds)) != current:
                     self.set_time(Time.QUALITY_STEP, current := length)
-                self._check(library.EN_stepQ(handle, clock))
+                self.check(library.EN_stepQ(handle, clock))
                 seconds -= length
 
         self.call("openQ")
@@ -211,15 +219,6 @@ class Project:
             yield route
         finally:
             self.call("closeQ")
-
-    @classmethod
-    def _use_compiled(cls, calls: int) -> bool:
-        cls._slow_calls += calls
-        return "numba" in sys.modules or cls._slow_calls > _CALLS_WORTH_COMPILING
-
-
-def _address(function: Any) -> int:
-    return c_void_p.from_buffer(function).value or 0
 
 
 def _release(library: ctypes.CDLL, handle: c_void_p, solving: list[bool]) -> None:

@@ -1,6 +1,7 @@
 """A project kept open between runs, and brought to the properties that each run asks for."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,15 @@ class Overrides:
     replaced_demands: frozenset[int]  # junctions whose own demands are set aside
     nodes_with_dummies: tuple[int, ...]
     links_with_dummies: tuple[int, ...]
+
+
+class ExtraDemands(NamedTuple):
+    """Demands that no pattern or multiplier touches. Junctions count as in the project."""
+
+    junctions: Ints  # those that have one
+    category: Ints  # by junction; 0 for none
+    drawn: Floats  # by junction, as last sent
+    multiplier: float  # the model's, which a base demand must undo
 
 
 class Session:
@@ -63,12 +73,14 @@ class Session:
             properties["setting"][by_curve] / network.properties["setting"][by_curve]
         )
         self.nodes = np.arange(network.node_count) + dummies * network.is_fixed_head
-        self._dummy_of = self.nodes.copy()
-        self._dummy_of[list(overrides.nodes_with_dummies)] = len(network.junctions) + np.arange(
-            dummies
+        self.has_dummy = marked(network.node_count, overrides.nodes_with_dummies)
+        count = len(network.junctions) + dummies
+        self.extra = ExtraDemands(
+            np.zeros(0, dtype=int),
+            np.zeros(count, dtype=int),
+            np.zeros(count),
+            float(network.options.demand_multiplier),
         )
-        self._spare_category = np.zeros(network.node_count + dummies, dtype=int)
-        self._added = np.zeros(network.node_count + dummies)
         self._constant_pattern = unused_id("calibra_constant", set(network.pattern_ids)).encode()
         self._is_replaced = np.isin(network.demand_node, list(overrides.replaced_demands))
         self._apply_overrides()
@@ -148,18 +160,17 @@ class Session:
         numbers = categories - self.network.first_category[nodes] + 1
         self.project.set_each("setbasedemand", nodes, numbers, values)
 
-    def draw(self, at_junctions: Floats, in_full: Floats) -> None:
-        """Add nodal demands that no pattern or multiplier touches. `in_full` go by the dummies."""
-        wanted, project = np.zeros(len(self._added)), self.project
-        wanted[self.nodes] = at_junctions
-        wanted[self._dummy_of] += in_full
-        changed = np.flatnonzero(wanted != self._added)
-        for node in changed[self._spare_category[changed] == 0].tolist():
-            project.call("adddemand", node + 1, 0.0, self._constant_pattern, b"")
-            self._spare_category[node] = project.integer("getnumdemands", node + 1)
-        base = wanted[changed] / self.network.options.demand_multiplier
-        project.set_each("setbasedemand", changed, self._spare_category[changed], base)
-        self._added = wanted
+    def at_junctions(self, asked: Floats, in_full: Floats) -> Floats:
+        """Return rows of the nodes' demands by the project's junctions. `in_full` go by dummies."""
+        junctions, with_dummies = self.network.junctions, list(self._overrides.nodes_with_dummies)
+        own = asked + in_full * ~self.has_dummy
+        return np.hstack([own[:, : len(junctions)], in_full[:, with_dummies]])
+
+    def allow_demands(self, junctions: Ints) -> None:
+        """Give these of the project's junctions an extra demand, if they have none."""
+        if len(new := junctions[self.extra.category[junctions] == 0]):
+            self.extra.category[new] = self.project.add_demands(new, self._constant_pattern)
+            self.extra = self.extra._replace(junctions=np.flatnonzero(self.extra.category))
 
     def set_heads(self, reservoirs: Ints, heads: Floats) -> None:
         self.project.set_values(Node.TANK_LEVEL, self.nodes[reservoirs], heads)
@@ -171,11 +182,3 @@ class Session:
         """Return the tanks' present levels above their floors, in the model's unit."""
         heads = self.project.values(Node.HEAD, self.nodes[tanks])
         return np.asarray(heads - self.network.elevation[tanks])
-
-    def outflows(self) -> Floats:
-        """Return each node's outflow as last solved. A junction's includes that of its dummy."""
-        outflows = self.project.values(Node.DEMAND, self.nodes)
-        if self._overrides.nodes_with_dummies:
-            has_dummy = (self._dummy_of != self.nodes) & ~self.network.is_fixed_head
-            outflows += self._added[self._dummy_of] * has_dummy
-        return outflows

@@ -8,15 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibra.arrays import Floats, When, sums_by
+from calibra.arrays import Floats, Ints, When, sums_by
+from calibra.epanet.bulk import fastest
 from calibra.epanet.session import Overrides, Session
+from calibra.errors import SimulationError
 from calibra.hydraulics.demands import Demands
+from calibra.hydraulics.instant import NOT_FINITE, Draws, Layout, Solution, solve_instant
 from calibra.hydraulics.link_states import LinkStates
 from calibra.hydraulics.profiles import Profiles
 from calibra.hydraulics.scenario import DRIVING, Scenario
 from calibra.network.model import Network, NodeType, Properties
 
-_BALANCE_PASSES = 20  # bounds the solutions of one instant, where leakage is slow to settle
+_ENTRIES_A_BATCH = 100_000  # instants times nodes, which keeps a batch's arrays near a megabyte
+_LOGGED = ("head", "level", "reset_level", "status", "setting", "pressure")
 _BALANCE_TOLERANCE = 1e-5  # of the largest metered flow, which is far finer than any meter
 
 
@@ -53,9 +57,16 @@ def overrides_for(
 
 class Solved(NamedTuple):
     code: int  # EPANET's warning
-    outflows: Floats
-    shared: Floats
+    solution: Solution
     arrived: Floats
+
+
+class _Batch(NamedTuple):
+    """What is imposed at some times, worked out together."""
+
+    row_at: dict[int, int]
+    draws: Draws
+    logged: dict[str, list[dict[int, float]]]  # by quantity, row and element
 
 
 class Conditions:
@@ -65,9 +76,11 @@ class Conditions:
         scenario: Scenario,
         properties: Properties,
         wide_open: frozenset[int],
+        expected: Ints,
     ) -> None:
+        """`expected` are the times (s) that will probably be solved, in order."""
         self._session, self._network = session, session.network
-        self._scenario = scenario
+        self._scenario, self._expected = scenario, expected
         self._heights = np.append(properties.get("offset", ()), 0.0)
         self._level_errors = properties.get("start_level")
         self._demands = Demands(session.network, scenario, properties)
@@ -75,65 +88,104 @@ class Conditions:
         self._leakage: Floats = np.zeros(self._demands.count)
         self._properties = properties
         self._profiles = Profiles(session.network, scenario, properties)
+        network, demands = session.network, self._demands
+        links = np.arange(network.link_count)
+        self._layout = Layout(
+            session.nodes, links, network.devices, demands.district, demands.signs
+        )
+        self._draws_vary = bool(
+            demands.count or scenario.extra_demand or scenario.imposed("demand", "flow")
+        )
+        self._steady_draws: Draws | None = None
+        self._ahead = self._batch_of(expected[: self._batch_length])
+
+    @property
+    def _batch_length(self) -> int:
+        return max(_ENTRIES_A_BATCH // self._network.node_count, 1)
 
     def solve(self, time: int) -> Solved:
         """Impose what holds at `time`, and solve that instant."""
-        arrived = self._impose_heads(time)
-        statuses = self._logged("status", time)
-        settings = self._logged("setting", time) | self._logged("pressure", time)
-        settings |= self._profiles.settings(time)
-        self.links.impose(time, statuses, settings)
-        solved = self._balanced(time)
+        batch = self._batch_with(time)
+        row = batch.row_at[time]
+        logged = {quantity: rows[row] for quantity, rows in batch.logged.items()}
+        arrived = self._impose_heads(time, logged)
+        settings = logged["setting"] | logged["pressure"] | self._profiles.settings(time)
+        self.links.impose(time, logged["status"], settings)
+        solved = self._solved(batch.draws, row * self._draws_vary)
         if self.links.follow_dummy_valves():
-            self.links.impose(time, statuses, settings)
-            solved = self._balanced(time)
+            self.links.impose(time, logged["status"], settings)
+            solved = self._solved(batch.draws, row * self._draws_vary)
         return Solved(*solved, arrived)
 
-    def _balanced(self, time: int) -> tuple[int, Floats, Floats]:
-        """Return EPANET's warning code, the outflows and the DMAs' shared flows.
+    def _solved(self, draws: Draws, row: int) -> tuple[int, Solution]:
+        project, layout = self._session.project, self._layout
+        places = 2 * len(layout.nodes) + len(layout.links)
+        sizes = (places, len(layout.links), len(layout.devices), len(layout.signs))
+        solution = Solution(*map(np.zeros, sizes), self._leakage)
+        solve = fastest(solve_instant, places + len(layout.links))
+        code = solve(project.toolkit, layout, self._session.extra, draws, row, solution)
+        if code == NOT_FINITE:
+            raise SimulationError("EPANET's solution is not finite.")
+        return project.check(code), solution
 
-        What leaks from a balanced district, or what low pressure withholds, shows only in the
-        solution. So the instant is solved again until the district's outflow is the metered one.
-        """
-        demands, measured = self._demands, self._demands.measured(time)
-        passed = transferred(self._network, self._scenario, time)
-        shared: Floats = np.zeros(demands.count)
-        if not demands.count:
-            return *self._solved(0 * measured, measured, passed), shared
-        sharing, metered = demands.sharing(time), np.abs(demands.metered_totals(time))
+    def _batch_with(self, time: int) -> _Batch:
+        """Return a batch that has this time. One that a tank or a control adds has its own."""
+        if time not in self._ahead.row_at:
+            later = self._expected[self._expected.searchsorted(time) :]
+            if time not in later[:1]:
+                return self._batch_of(np.array([time]))
+            self._ahead = self._batch_of(later[: self._batch_length])
+        return self._ahead
+
+    def _batch_of(self, times: Ints) -> _Batch:
+        if self._draws_vary:
+            draws = self._draws(times)
+        else:
+            draws = self._steady_draws = self._steady_draws or self._draws(times[:1])
+        logged = {quantity: self._logged(quantity, times) for quantity in _LOGGED}
+        return _Batch({time: row for row, time in enumerate(times.tolist())}, draws, logged)
+
+    def _draws(self, times: Ints) -> Draws:
+        """Return the draws at these times. A transfer is no part of a node's outflow."""
+        session, demands, kind = self._session, self._demands, self._network.node_type
+        measured, passed = (
+            demands.measured(times),
+            transferred(self._network, self._scenario, times),
+        )
+        sharing, metered = demands.sharing(times), demands.metered_totals(times)
+        in_full = measured + passed * (kind != NodeType.RESERVOIR)
+        fixed = session.at_junctions(sharing.fixed * (demands.district >= 0), in_full)
+        is_drawn_at = fixed.any(axis=0)
+        is_drawn_at[np.flatnonzero(sharing.share.any(axis=0))] = True
+        session.allow_demands(np.flatnonzero(is_drawn_at))
         unshared = demands.total(measured + sharing.fixed)
-        for _ in range(_BALANCE_PASSES):
-            shared = demands.left_to_share(time, unshared + self._leakage)
-            asked = demands.unmeasured(sharing, shared) * (demands.district >= 0)
-            code, outflows = self._solved(asked, measured, passed)
-            earlier, self._leakage = self._leakage, demands.total(outflows) - unshared - shared
-            if (np.abs(self._leakage - earlier) <= _BALANCE_TOLERANCE * metered.max()).all():
-                break
-        return code, outflows, shared
+        at_dummies = in_full * (session.has_dummy & (kind == NodeType.JUNCTION))
+        arrays = (
+            fixed,
+            sharing.share,
+            at_dummies - passed * (kind != NodeType.TANK),
+            unshared,
+            np.where(demands.has_begun(times), metered - unshared, np.nan),
+            _BALANCE_TOLERANCE * np.abs(metered).max(axis=1, initial=0),
+        )
+        return Draws(*map(np.ascontiguousarray, arrays))
 
-    def _solved(self, asked: Floats, measured: Floats, passed: Floats) -> tuple[int, Floats]:
-        """Return EPANET's warning code and the outflows, of which a transfer is no part."""
-        session, is_reservoir = self._session, self._network.node_type == NodeType.RESERVOIR
-        session.draw(asked, measured + passed * ~is_reservoir)
-        code = session.project.solve()
-        return code, session.outflows() - passed * (self._network.node_type != NodeType.TANK)
-
-    def _logged(self, quantity: str, time: int) -> dict[int, float]:
-        """Return the logged values by element, each corrected for its logger's height."""
+    def _logged(self, quantity: str, times: Ints) -> list[dict[int, float]]:
+        """Return each time's logged values by element, corrected for their loggers' heights."""
         series = self._scenario.series[quantity]
         if not len(series):
-            return {}
+            return [{}] * len(times)
         per_height = self._network.units.per_head(quantity)
         heights = self._heights[np.minimum(series.sensors, len(self._heights) - 1)]
-        values = series.at(time) + per_height * heights
-        return dict(zip(series.elements.tolist(), values.tolist(), strict=True))
+        elements, values = series.elements.tolist(), series.at(times) + per_height * heights
+        return [dict(zip(elements, row, strict=True)) for row in values.tolist()]
 
-    def _impose_heads(self, time: int) -> Floats:
+    def _impose_heads(self, time: int, logged: dict[str, dict[int, float]]) -> Floats:
         """Impose heads and levels, and return the level of each tank before it is reset."""
         scenario, resets = self._scenario, self._scenario.series["reset_level"]
-        if heads := self._logged("head", time) | self._profiles.base_heads(time):
+        if heads := logged["head"] | self._profiles.base_heads(time):
             self._session.set_heads(np.array(list(heads)), np.array(list(heads.values())))
-        levels = self._logged("level", time)
+        levels = dict(logged["level"])
         if time == scenario.begin:
             levels |= scenario.levels
             if self._level_errors is not None:
@@ -144,9 +196,9 @@ class Conditions:
         if not len(resets):
             return np.zeros(0)
         arrived = self._session.levels(resets.elements)
-        logged = np.array(list(self._logged("reset_level", time).values()))
-        slacks = resets.slacks(logged)
-        pulled = np.clip(arrived, logged - slacks, logged + slacks)
+        read = np.array(list(logged["reset_level"].values()))
+        slacks = resets.slacks(read)
+        pulled = np.clip(arrived, read - slacks, read + slacks)
         for i in np.flatnonzero(resets.is_sampled_at(time) & (pulled != arrived)):
             self._session.set_level(resets.elements[i], pulled[i])
         return arrived

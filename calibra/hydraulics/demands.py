@@ -67,22 +67,18 @@ class Demands:
 
     def measured(self, time: When) -> Floats:
         """Return each node's hydrant flow and metered demand, less any fitted inflow."""
-        flows = self._hydrants * self._has_begun(time) - self._inflow
+        flows = self._hydrants * self.has_begun(time) - self._inflow
         if len(customers := self._scenario.series["demand"]):
             flows[..., customers.elements] += customers.at(time)
         return np.asarray(flows)
 
-    def _has_begun(self, time: When) -> Bools:
+    def has_begun(self, time: When) -> Bools:
+        """Return whether hydrants and balances act at `time`, in an axis of length 1."""
         return np.asarray(time)[..., None] >= self._scenario.begin
 
     def metered_totals(self, time: When) -> Floats:
         """Return each balanced DMA's whole demand at `time`, in the model's unit of flow."""
         return np.asarray(self._metered_totals.at(time) + self._unmetered)
-
-    def left_to_share(self, time: When, unshared: Floats) -> Floats:
-        """Return each DMA's metered demand less its `unshared` part, or 0 if that is more."""
-        left = (self.metered_totals(time) - unshared) * self._has_begun(time)
-        return np.asarray(self.signs * np.maximum(self.signs * left, 0.0))
 
     def sharing(self, time: When) -> Sharing:
         """Return the demands that are fixed at `time`, and each node's share of the rest."""
@@ -90,7 +86,7 @@ class Demands:
         model = self._network.demands(self._properties, clock) * ~self.is_metered
         if not self.count:
             return Sharing(model, np.zeros(model.shape), model[..., :0])
-        is_balanced = self._has_begun(time)
+        is_balanced = self.has_begun(time)
         drawn = model * ((model * self._node_signs > 0) & is_balanced)
         modelled = self.total(drawn)
         total = self.at_nodes(modelled)

@@ -49,7 +49,7 @@ def available_flows(session: Session, properties: Properties, nodes: Ints) -> Fl
     exponent = properties["emitter_exponent"][0]
     per_metre = (units.emitter_pressure_per_head / units.metres) ** exponent
     outlet = _WIDE_OPEN / units.cubic_metres_per_second / per_metre
-    usual = session.outflows()
+    usual = project.values(Node.DEMAND, session.nodes)
     spare = project.values(Node.HEAD, session.nodes) - network.elevation - height
 
     def put(node: int, elevation: float, emitter: float) -> None:

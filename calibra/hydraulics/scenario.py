@@ -1,5 +1,6 @@
 """What is asked of a run: its period, and the conditions imposed on it."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -177,6 +178,20 @@ class Scenario:
         times = np.unique(np.concatenate([[self.begin, self.end, *changes], *samples]))
         return times[(times >= 0) & (times <= self.end)].astype(int)
 
+    @cached_property
+    def _break_list(self) -> list[int]:
+        return list(self.breaks.tolist())
+
+    def regular_times(self, times: Times, first: int) -> Ints:
+        """Return the times (s) from `first` at which steps end, if the clock alone decides."""
+        steps = {times.hydraulic_step, times.report_step, times.pattern_step}
+        found = np.unique(
+            np.concatenate(
+                [[first], self.breaks, *(np.arange(0, self.end, step) for step in steps)]
+            )
+        )
+        return np.asarray(found[found >= first])
+
     def next_stop(self, time: int, times: Times) -> int:
         """Return the time (s) at which a step ends, unless a tank or a control ends it sooner.
 
@@ -184,7 +199,7 @@ class Scenario:
         """
         clock = self.on_the_clock(time)
         steps = [
-            int(self.breaks[self.breaks.searchsorted(time, side="right")]) - time,
+            self._break_list[bisect_right(self._break_list, time)] - time,
             times.hydraulic_step,
             times.report_step - time % times.report_step,
             (times.pattern_period(clock) + 1) * times.pattern_step - clock,

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from calibra.arrays import Ints, scattered
-from calibra.epanet.codes import Link, Node, Option, State, Statistic, Time
+from calibra.epanet.codes import Option, State, Statistic, Time
 from calibra.epanet.project import Project
 from calibra.epanet.session import Overrides, Session
 from calibra.errors import SimulationError, clock
@@ -176,7 +176,8 @@ class Simulator:
             session = Session(network, overrides, properties, self.engine)
         session.take(properties)
         self._set_options(session.project, scenario)
-        conditions = Conditions(session, scenario, properties, self._wide_open)
+        expected = scenario.regular_times(network.times, first) if instants is None else instants
+        conditions = Conditions(session, scenario, properties, self._wide_open, expected)
         if instants is None:
             clock_times = marched(session, scenario, conditions.links, first, from_begin)
         else:
@@ -228,37 +229,36 @@ class Simulator:
         conditions: Conditions,
         clock_times: Iterator[int],
     ) -> Run:
-        network, project, driven = self.network, session.project, scenario.series["flow"]
-        links = np.arange(network.link_count)
+        network, project = self.network, session.project
         rows = []
         time = 0
-        speed_ratio = session.speed_ratio[network.devices]
         try:
             session.rewind()
             for time in clock_times:
-                code, outflows, shared, arrived = conditions.solve(time)
-                flows = project.values(Link.FLOW, links)
-                status = project.values(Link.STATE, links).astype(np.int8)
-                if len(driven):
-                    flows[driven.elements] = driven.at(time)
-                    status[driven.elements[flows[driven.elements] != 0]] = State.ACTIVE
-                state = np.concatenate([project.values(Node.HEAD, session.nodes), outflows, flows])
-                setting = project.values(Link.SETTING, network.devices) * speed_ratio
-                imbalance = project.real("getstatistic", Statistic.RELATIVE_ERROR)
-                trials = project.real("getstatistic", Statistic.ITERATIONS)
-                self._check(imbalance, state)
+                code, (state, status, setting, shared, _), arrived = conditions.solve(time)
+                imbalance = project.statistic(Statistic.RELATIVE_ERROR)
+                trials = project.statistic(Statistic.ITERATIONS)
+                self._check(imbalance)
                 rows.append(
                     (time, state, status, setting, shared, arrived, code, imbalance, trials)
                 )
         except SimulationError as error:
             cause = explain_failure(network) or error
             raise SimulationError(f"{network.name}: at {clock(time)}: {cause}") from None
-        return Run(network, scenario, properties, *map(np.array, zip(*rows, strict=True)))
+        times, states, statuses, settings, *rest = map(np.array, zip(*rows, strict=True))
+        settings *= session.speed_ratio[network.devices]
+        run = Run(
+            network, scenario, properties, times, states, statuses.astype(np.int8), settings, *rest
+        )
+        if len(driven := scenario.series["flow"]):
+            run.flow[:, driven.elements] = flows = driven.at(times)
+            run.status[:, driven.elements] = np.where(
+                flows, State.ACTIVE, run.status[:, driven.elements]
+            )
+        return run
 
-    def _check(self, imbalance: float, state: np.ndarray) -> None:
+    def _check(self, imbalance: float) -> None:
         options = self.network.options
-        if not np.isfinite(state.sum()):
-            raise SimulationError("EPANET's solution is not finite.")
         if self.accuracy is None and options.stops_unbalanced and imbalance > options.accuracy:
             raise SimulationError(
                 f"the network did not balance in {options.trials} trials, and the file says "

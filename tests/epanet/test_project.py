@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from calibra.epanet import bulk
 from calibra.epanet.codes import Link
 from calibra.epanet.project import Project
 from calibra.epanet.switching import control_times, suspend
@@ -50,7 +51,8 @@ def test_a_valve_is_shut_and_opened_again_as_in_its_file(valve, status, engine):
 
 @pytest.mark.parametrize("is_compiled", [False, True])
 def test_values_are_set_and_got_for_just_those_elements(is_compiled, engine, monkeypatch):
-    monkeypatch.setattr(Project, "_use_compiled", lambda *_: is_compiled)
+    monkeypatch.setattr(bulk, "_FEWEST_COMPILED", 0 if is_compiled else np.inf)
+    monkeypatch.setattr(bulk, "_CALLS_WORTH_COMPILING", 0)
     project = project_of(engine)
     project.set_values(Link.ROUGHNESS, np.array([6, 0]), np.array([61.5, 145.25]))
     roughness = project.values(Link.ROUGHNESS, np.arange(7))
