@@ -41,6 +41,8 @@ _here = threading.local()
 
 
 class Workers(Protocol):
+    shares_memory: bool  # with the caller
+
     @property
     def count(self) -> int: ...
 
@@ -78,6 +80,7 @@ def open_workers(
 
 class Inline:
     count = 1
+    shares_memory = True
 
     def __init__(self, shared: object) -> None:
         self._shared = shared
@@ -88,6 +91,8 @@ class Inline:
 
 class Threads:
     """For work that is spent in EPANET and in compiled code; see `cores`."""
+
+    shares_memory = True
 
     def __init__(self, shared: object) -> None:
         self._shared = shared
@@ -128,6 +133,8 @@ def _in_process(task: Task[Item, Outcome], items: Sequence[Item]) -> list[Outcom
 
 
 class _Processes:
+    shares_memory = False
+
     def __init__(self, shared: object, count: int) -> None:
         self._shared, self.count = shared, count
         self._pool: ProcessPoolExecutor | None = None
@@ -199,6 +206,8 @@ def _pack(data: bytes) -> tuple[str, str, bytes]:
 
 
 class _Cluster:
+    shares_memory = False
+
     def __init__(self, shared: object, address: str, resident: object) -> None:
         try:
             from distributed import Client

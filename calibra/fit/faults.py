@@ -18,7 +18,7 @@ from calibra.fit.fault_terms import price, width_of
 from calibra.fit.screening import Screen, Trial
 from calibra.fit.search import Search
 from calibra.fit.state import Fault, FitState, Weighing
-from calibra.inverse.gauss_newton import solve_positive
+from calibra.inverse.dense import solve_positive
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.problem import Evaluation, Problem
 from calibra.network.plant import PLANT_PROPERTIES

@@ -15,8 +15,8 @@ from calibra.arrays import Bools, Floats, Ints
 from calibra.fit.fault_terms import ROOMY, closures, highest_values, prices, width_of
 from calibra.fit.search import Search
 from calibra.fit.state import Fault, FitState
+from calibra.inverse.dense import by_columns
 from calibra.inverse.forward.hydraulic import Hydraulic
-from calibra.inverse.gauss_newton import by_columns
 from calibra.inverse.problem import Evaluation
 from calibra.network.probes import QUALITY
 
@@ -80,7 +80,7 @@ class Screen:
         is_thorough = is_thorough[parameters.block_of[self._columns]] & ~is_cheap.all()
 
         def distinct(raw: Floats) -> Floats:
-            return model.remainder(model.weighted(raw).astype(np.float32)).astype(np.float32)
+            return model.remainder(model.weighted(raw)).astype(np.float32, copy=False)
 
         def of_columns(columns: Ints, thorough: bool) -> Floats:
             rows = (is_cheap[readings.experiment] | thorough) & (readings.quantity != QUALITY)

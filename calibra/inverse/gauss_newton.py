@@ -7,86 +7,26 @@ Theory, 2005, section 3.2).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve
-from scipy.linalg.lapack import dtrtri
 
-from calibra.arrays import Bools, Floats, marked
-from calibra.cores import in_blocks, in_parallel
-from calibra.errors import SimulationError
+from calibra.arrays import Bools, Floats, Ints
+from calibra.inverse.dense import (
+    by_columns,
+    column_squares,
+    gram,
+    inverse_root,
+    lower_times,
+    solve_positive,
+)
 from calibra.inverse.problem import Evaluation, Problem
 
 _NO_PRIOR_PRECISION = 1e-4  # a hundred times the kind's usual spread, so that a covariance exists
-_BLOCK_ENTRIES = 400_000  # a few megabytes, so that a block fits a processor's cache
-_FEWEST_COLUMNS = 64  # of a block, under which BLAS is slow
-_TRIANGLE_ROWS = 200  # of a strip, whose zeros are skipped
 _UNSEEN = 0.01  # of the objective: what all the values that are ignored could change it by
+_FAINT = 1000.0  # likewise, of those in single precision, whose rounding is a ten-millionth of that
 _BOUND_PASSES = 6  # of putting values on their bounds and solving for the others again
-
-
-def positive_root(matrix: Floats) -> Floats:
-    """Return the lower Cholesky factor of a matrix that is positive definite but for rounding.
-
-    A sensor at a node that is cut off has derivatives a billion times the others'.
-    """
-    for nudge in (0.0, 1e-14, 1e-11, 1e-8, 1e-4):
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(
-                matrix + np.diag(nudge * matrix.diagonal()) if nudge else matrix
-            )
-    raise SimulationError(
-        "the derivatives are not finite. Run calibra check to look for the cause."
-    )
-
-
-def solve_positive(matrix: Floats, right: Floats) -> Floats:
-    """Solve a positive definite system, by Cholesky's factors."""
-    return np.asarray(cho_solve((positive_root(matrix), True), right, check_finite=False))
-
-
-def by_columns(
-    function: Callable[[Floats], Floats], matrix: Floats, may_overwrite: bool = False
-) -> Floats:
-    """Return a linear map of each column, in blocks that fit a cache and that the cores share."""
-    if matrix.ndim == 1 or matrix.size <= _BLOCK_ENTRIES:
-        return function(matrix)
-    blocks = in_blocks(matrix.shape[1], max(_BLOCK_ENTRIES // len(matrix), _FEWEST_COLUMNS))
-    shape = function(matrix[:, :1])
-    is_alike = may_overwrite and (len(shape), shape.dtype) == (len(matrix), matrix.dtype)
-    result = matrix if is_alike else np.empty((len(shape), matrix.shape[1]), shape.dtype)
-
-    def fill(block: slice) -> None:
-        result[:, block] = function(matrix[:, block])
-
-    list(in_parallel(fill, blocks))
-    return result
-
-
-def _gram(rows: Floats) -> Floats:
-    """Return `rows rowsᵀ`, worked out in two halves for two cores."""
-    if rows.size <= _BLOCK_ENTRIES:
-        return np.asarray(rows @ rows.T)
-    first, second = in_parallel(lambda half: half @ half.T, np.array_split(rows, 2, axis=1))
-    return np.asarray(first + second)
-
-
-def _lower_times(lower: Floats, right: Floats) -> Floats:
-    """Return a triangular matrix times `right`. Unlike SciPy's solver, it frees Python's lock."""
-    result = np.empty(right.shape, np.result_type(lower, right))
-    for rows in in_blocks(len(lower), _TRIANGLE_ROWS):
-        np.matmul(lower[rows, : rows.stop], right[: rows.stop], out=result[rows])
-    return result
-
-
-def _inverse_root(matrix: Floats) -> Floats:
-    """Return the inverse of `positive_root`."""
-    root = positive_root(matrix)
-    return np.asarray(dtrtri(root.T, lower=False, overwrite_c=True)[0].T) if len(root) else root
 
 
 class Covariance(NamedTuple):
@@ -108,7 +48,8 @@ class Quadratic(ABC):
         self._earlier, self.readings = problem.parameters.earlier, len(misfit.observed)
         self.jacobian = by_columns(self.weighted, problem.jacobian(evaluation))
         self.jacobian[self.readings :] = self._earlier.jacobian(free)
-        self.jacobian *= self.widths
+        if (self.widths != 1).any():
+            self.jacobian *= self.widths
         self.residuals = self.residuals_at(evaluation)
         self.gradient = self.residuals @ self.jacobian + self.precision * self.z  # half of it
         self.room = [
@@ -119,7 +60,11 @@ class Quadratic(ABC):
     def weighted(self, changes: Floats) -> Floats:
         """Return changes of the simulated values, a vector or columns, as changes of `r`."""
         whitened = self._misfit.whitened(changes)
-        whitened = whitened if self._misfit.loss == "linear" else (whitened.T * self._robust).T
+        whitened = (
+            whitened
+            if self._misfit.loss == "linear"
+            else (whitened.T * self._robust.astype(whitened.dtype)).T
+        )
         if not (more := len(self._earlier.target)):
             return whitened
         return np.concatenate([whitened, np.zeros((more, *whitened.shape[1:]), whitened.dtype)])
@@ -172,6 +117,16 @@ class Quadratic(ABC):
     def covariance(self) -> Covariance:
         """The posterior covariance, `(JᵀJ + p)⁻¹`."""
 
+    def covariance_among(self, chosen: Ints) -> Covariance:
+        """Return the covariance of the chosen values."""
+        diagonal, sign, factor = self.covariance
+        return Covariance(diagonal[chosen], sign, factor[:, chosen])
+
+    @cached_property
+    def variance(self) -> Floats:
+        diagonal, sign, factor = self.covariance
+        return diagonal + sign * column_squares(factor)
+
     @property
     @abstractmethod
     def leverage(self) -> Floats:
@@ -181,7 +136,7 @@ class Quadratic(ABC):
 class InParameterSpace(Quadratic):
     @cached_property
     def _normal(self) -> Floats:
-        return _gram(self.jacobian.T)
+        return gram(self.jacobian.T)
 
     def _solve(self, damping: float, right: Floats, free: Bools) -> Floats:
         matrix = self._normal.copy() if free.all() else self._normal[np.ix_(free, free)]
@@ -190,7 +145,7 @@ class InParameterSpace(Quadratic):
 
     @cached_property
     def covariance(self) -> Covariance:
-        factor = _inverse_root(self._normal + np.diag(1 / self.prior_variance))
+        factor = inverse_root(self._normal + np.diag(1 / self.prior_variance))
         return Covariance(np.zeros(len(factor)), 1.0, factor)
 
     def remainder(self, changes: Floats) -> Floats:
@@ -204,20 +159,29 @@ class InParameterSpace(Quadratic):
 
     @cached_property
     def leverage(self) -> Floats:
-        seen = by_columns(partial(_lower_times, self.covariance.factor), self.jacobian.T)
-        return np.asarray(np.einsum("ij,ij->j", seen, seen))
+        return column_squares(lower_times(self.covariance.factor, self.jacobian.T))
 
 
 class InDataSpace(Quadratic):
+    """The readings cannot see most pipes of a dead end, and see most of the others faintly.
+
+    The first are left out, and the products of the second are in single precision.
+    """
+
     def __init__(self, problem: Problem, evaluation: Evaluation) -> None:
-        """The readings cannot see most pipes of a dead end, so those columns are left out."""
         super().__init__(problem, evaluation)
-        squares = np.einsum("ij,ij->j", self.jacobian, self.jacobian) * self.prior_variance
-        order = np.argsort(squares, kind="stable")
-        self._is_seen = ~marked(len(order), order[np.cumsum(squares[order]) <= _UNSEEN])
-        self.jacobian *= self._is_seen
-        self._seen = np.compress(self._is_seen, self.jacobian, axis=1)
-        self.gradient = np.where(self._is_seen, self.gradient, self.precision * self.z)
+        squares = column_squares(self.jacobian) * self.prior_variance
+        order, total = np.argsort(squares, kind="stable"), np.empty(len(squares))
+        total[order] = np.cumsum(squares[order])
+        is_seen = ~(total <= _UNSEEN)
+        is_faint = (total <= _FAINT) & (self.precision > 0)
+        self.jacobian *= is_seen
+        self.gradient = np.where(is_seen, self.gradient, self.precision * self.z)
+        self._parts: list[tuple[Ints, Floats]] = []  # columns of `J`, and their values
+        for is_in, dtype in ((is_faint, np.float32), (~is_faint, np.float64)):
+            columns = np.flatnonzero(is_seen & is_in)
+            part = self.jacobian.take(columns, axis=1).astype(dtype, copy=False)
+            self._parts.append((columns, part))
 
     @cached_property
     def _products(self) -> dict[float, Floats]:
@@ -225,9 +189,12 @@ class InDataSpace(Quadratic):
         return {level: self._product(self.precision == level) for level in set(self.precision)}
 
     def _product(self, chosen: Bools) -> Floats:
-        if np.array_equal(chosen & self._is_seen, self._is_seen):
-            return _gram(self._seen)
-        return _gram(self._seen[:, chosen[self._is_seen]])
+        faint, clear = (
+            gram(part if chosen[columns].all() else part[:, chosen[columns]])
+            for columns, part in self._parts
+        )
+        clear += faint
+        return clear
 
     def _solve(self, damping: float, right: Floats, free: Bools) -> Floats:
         inner = np.eye(len(self.jacobian))
@@ -245,30 +212,47 @@ class InDataSpace(Quadratic):
         inner = np.eye(len(self.jacobian))
         for level, product in self._products.items():
             inner += product / max(level, _NO_PRIOR_PRECISION)
-        return _inverse_root(inner)
+        return inverse_root(inner)
 
     def remainder(self, changes: Floats) -> Floats:
         whitener = self._single_whitener if changes.dtype == np.float32 else self._whitener
-        return by_columns(partial(_lower_times, whitener), changes)
+        return lower_times(whitener, changes)
 
     @cached_property
     def _single_whitener(self) -> Floats:
         return self._whitener.astype(np.float32)
 
     def explanation(self, remainder: Floats) -> Floats:
-        pull = np.zeros((len(self._is_seen), *remainder.shape[1:]))
-        pull[self._is_seen] = (remainder.T @ self._whitener @ self._seen).T
+        pull, weights = np.zeros((len(self.z), *remainder.shape[1:])), remainder.T @ self._whitener
+        for columns, part in self._parts:
+            pull[columns] = (weights.astype(part.dtype) @ part).T
         return np.asarray((pull.T * self.prior_variance).T)
 
     @cached_property
+    def _remainders(self) -> list[tuple[Ints, Floats]]:
+        return [(columns, self.remainder(part)) for columns, part in self._parts]
+
+    @cached_property
     def covariance(self) -> Covariance:
-        factor, seen = np.zeros(self.jacobian.shape[::-1]), self._is_seen
-        factor[seen] = self.remainder(self._seen).T * self.prior_variance[seen, None]
+        factor = np.zeros(self.jacobian.shape[::-1])
+        for columns, remainder in self._remainders:
+            factor[columns] = remainder.T * self.prior_variance[columns, None]
         return Covariance(self.prior_variance, -1.0, factor.T)
+
+    def covariance_among(self, chosen: Ints) -> Covariance:
+        prior = self.prior_variance[chosen]
+        return Covariance(prior, -1.0, self.remainder(self.jacobian.take(chosen, axis=1)) * prior)
+
+    @cached_property
+    def variance(self) -> Floats:
+        removed = np.zeros(len(self.z))
+        for columns, remainder in self._remainders:
+            removed[columns] = column_squares(remainder)
+        return self.prior_variance - removed * self.prior_variance**2
 
     @cached_property
     def leverage(self) -> Floats:
-        return np.asarray(1 - np.einsum("ij,ij->j", self._whitener, self._whitener))
+        return 1 - column_squares(self._whitener)
 
 
 def quadratic_model(problem: Problem, evaluation: Evaluation) -> Quadratic:

@@ -24,12 +24,13 @@ class Misfit:
     loss: str = "linear"
     loss_scale: float = 1.0
     published_scale: float = 1.0  # turns the sum back into the objective as its author defined it
-    whiten: Callable[[Floats], Floats] | None = None  # for errors other than the stated ones
+    whiten: Callable[[Floats, Floats], Floats] | None = None  # of rows and their weights
 
     def whitened(self, changes: Floats) -> Floats:
         """Return changes of the simulated values, a vector or columns, as changes of `r`."""
-        scaled = np.asarray((changes.T * self.weight).T)
-        return self.whiten(scaled) if self.whiten else scaled
+        if self.whiten:
+            return self.whiten(changes, self.weight)
+        return np.asarray((changes.T * self.weight.astype(changes.dtype)).T)
 
     def residuals(self, simulated: Floats) -> Floats:
         """Return the weighted residuals `r`, in standard deviations."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from calibra.arrays import Bools, Floats, Ints
+from calibra.cores import in_parallel
 from calibra.derivatives.jacobian import Directions, Rows, column_count
 from calibra.hydraulics.run import Run
 from calibra.hydraulics.simulator import Simulator
@@ -165,13 +166,19 @@ class Predictor:
 
     def derivatives(self, prediction: Prediction, directions: Directions) -> Rows:
         """Yield the Jacobian in blocks of rows, with each sensor's in time order."""
+        return self._as_read(
+            prediction, directions, self._through_the_network(prediction, directions)
+        )
+
+    def _as_read(self, prediction: Prediction, directions: Directions, blocks: Rows) -> Rows:
+        """Yield the derivatives of what the sensors show, from those of the network's state."""
         offsets = None
         widening = directions.get("tank_diameter")
         properties = prediction.properties
         if "offset" in directions:
             moving = np.unique(directions["offset"].indices)
             offsets = np.pad(directions["offset"][:, moving].toarray(), ((0, 1), (0, 0)))
-        for rows, block in self._through_the_network(prediction, directions):
+        for rows, block in blocks:
             if offsets is not None:
                 sensors = np.minimum(self.observations.sensor[rows], len(offsets) - 1)
                 block[:, moving] += self._by_offset[rows, None] * offsets[sensors]
@@ -212,8 +219,18 @@ class Predictor:
     def matrix(self, prediction: Prediction, directions: Directions, dtype: type = float) -> Floats:
         """Return the derivatives as one array, (readings, directions)."""
         result: Floats = np.zeros((len(self.observations), column_count(directions)), dtype)
-        for rows, block in self.derivatives(prediction, directions):
-            result[rows] = block
+
+        def fill(blocks: Rows) -> None:
+            for rows, block in self._as_read(prediction, directions, blocks):
+                result[rows] = block
+
+        def of_piece(piece: Piece) -> None:
+            fill(_differentiated(self.simulator, (piece, _state_of(piece, prediction), directions)))
+
+        if self.workers.shares_memory:
+            list(in_parallel(of_piece, self._pieces))
+        else:
+            fill(self._through_the_network(prediction, directions))
         return result
 
     def mistimed(self, prediction: Prediction) -> list[tuple[Run, Mistimed]]:

@@ -114,7 +114,7 @@ class Survey:
         if len(sites) * count <= _WORTH_SHARING:
             return _series(self.simulator, (self, sites, directions, mixture))
         # Each batch factorises every instant again, so one machine takes only two.
-        shares = 2 if isinstance(self._workers, Threads) else self._workers.count
+        shares = 2 if self._workers.shares_memory else self._workers.count
         batches = in_blocks(count, -(-count // shares))
         jobs = [(self, sites, directions, mixture[:, batch]) for batch in batches]
         return np.concatenate(list(self._workers.map(_series, jobs)), axis=2)

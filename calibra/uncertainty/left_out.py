@@ -7,7 +7,7 @@ correlated errors too. The priors and the errors stay as the whole fit chose the
 import numpy as np
 
 from calibra.cores import in_parallel
-from calibra.inverse.gauss_newton import solve_positive
+from calibra.inverse.dense import solve_positive
 from calibra.uncertainty.posterior import Posterior
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from calibra.arrays import Floats
+from calibra.inverse.dense import positive_root
 from calibra.inverse.earlier import Earlier
-from calibra.inverse.gauss_newton import positive_root
 from calibra.network.units import DAY
 from calibra.uncertainty.posterior import Posterior
 

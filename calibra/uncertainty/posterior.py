@@ -59,10 +59,8 @@ class Posterior:
 
     def covariance(self, chosen: Ints) -> Floats:
         """Return the covariance matrix of the chosen values."""
-        diagonal, sign, factor = self.model.covariance
-        return np.asarray(
-            np.diag(diagonal[chosen]) + sign * factor[:, chosen].T @ factor[:, chosen]
-        )
+        diagonal, sign, factor = self.model.covariance_among(chosen)
+        return np.asarray(np.diag(diagonal) + sign * (factor.T @ factor))
 
     def variance_of(self, mixtures: csr_array) -> Floats:
         """Return the variance of each row's combination of the values."""
@@ -73,8 +71,7 @@ class Posterior:
 
     @cached_property
     def variance(self) -> Floats:
-        diagonal, sign, factor = self.model.covariance
-        return np.asarray(np.maximum(diagonal + sign * np.einsum("ij,ij->j", factor, factor), 0.0))
+        return np.maximum(self.model.variance, 0.0)
 
     def root(self, random: np.random.Generator) -> Floats:
         """`R` with `R Rᵀ` the covariance: exactly for a few values, else by random draws."""

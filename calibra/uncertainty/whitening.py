@@ -1,9 +1,18 @@
 """Make correlated errors independent, where the correlation has low rank within blocks of rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calibra.arrays import Floats, Ints
-from calibra.compiled import compiled
+
+
+class _Blocks(NamedTuple):
+    """`I − left right`, for each of some blocks of one size."""
+
+    rows: Ints  # (blocks, size)
+    left: Floats  # (blocks, size, factors)
+    right: Floats  # (blocks, factors, size)
 
 
 class Whitening:
@@ -11,50 +20,32 @@ class Whitening:
 
     def __init__(self, scale: Floats) -> None:
         self._scale = scale
-        self._stages: list[tuple[Floats, Ints, Floats]] = []
+        self._stages: list[_Blocks] = []
 
     def take_out(self, loadings: Floats, block: Ints) -> None:
         """Add errors that the rows of each block share, with these loadings.
 
         With `U` the loadings as whitened so far, the new stage is `(I + U Uᵀ)^-½ = I − U M Uᵀ`.
         """
-        loadings, width = self(loadings), loadings.shape[1]
-        products = np.zeros((block.max() + 1, width, width))
-        _add_by_block(products, loadings, block, loadings)
-        sizes, axes = np.linalg.eigh(products)
-        root = np.sqrt(1 + np.maximum(sizes, 0))
-        middle = axes / (root * (1 + root))[:, None] @ axes.transpose(0, 2, 1)
-        self._stages.append((loadings, block, middle))
+        loadings, order = self(loadings), np.argsort(block, kind="stable")
+        sizes = np.bincount(block)[block[order]]
+        for size in np.unique(sizes):
+            rows = order[sizes == size].reshape(-1, size)
+            own = loadings[rows]
+            strengths, axes = np.linalg.eigh(own.mT @ own)
+            root = np.sqrt(1 + np.maximum(strengths, 0))
+            middle = axes / (root * (1 + root))[:, None] @ axes.mT
+            self._stages.append(_Blocks(rows, own @ middle, own.mT))
 
-    def __call__(self, rows: Floats) -> Floats:
-        """Return `W` times a vector, or times each column of a matrix."""
-        result = np.multiply(
-            rows if rows.ndim > 1 else rows[:, None], self._scale[:, None], order="C"
-        )
-        for loadings, block, middle in self._stages:
-            sums = np.zeros((len(middle), loadings.shape[1], result.shape[1]))
-            _add_by_block(sums, loadings, block, result)
-            _subtract_by_block(result, loadings, block, middle @ sums)
-        return np.asarray(result.reshape(rows.shape))
-
-
-@compiled
-def _add_by_block(sums: Floats, loadings: Floats, block: Ints, rows: Floats) -> None:
-    for i in range(len(rows)):
-        source = rows[i]
-        for k in range(loadings.shape[1]):
-            target, weight = sums[block[i], k], loadings[i, k]
-            if weight != 0.0:
-                for c in range(len(source)):
-                    target[c] += weight * source[c]
-
-
-@compiled
-def _subtract_by_block(rows: Floats, loadings: Floats, block: Ints, sums: Floats) -> None:
-    for i in range(len(rows)):
-        target = rows[i]
-        for k in range(loadings.shape[1]):
-            source, weight = sums[block[i], k], loadings[i, k]
-            if weight != 0.0:
-                for c in range(len(target)):
-                    target[c] -= weight * source[c]
+    def __call__(self, changes: Floats, weight: Floats | float = 1.0) -> Floats:
+        """Return `W` times a vector, or each column of a matrix, once its rows are weighted."""
+        precision = changes.dtype
+        scale = (self._scale * weight).astype(precision)[:, None]
+        result = np.multiply(changes if changes.ndim > 1 else changes[:, None], scale, order="C")
+        for rows, left, right in self._stages:
+            is_whole = rows.shape[1] == len(result)
+            part = result[None] if is_whole else result[rows]
+            part -= left.astype(precision) @ (right.astype(precision) @ part)
+            if not is_whole:
+                result[rows] = part
+        return np.asarray(result.reshape(changes.shape))
