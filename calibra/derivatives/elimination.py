@@ -9,6 +9,7 @@ its neighbours to one another and to ground. It is here, and not taken from a li
 """
 
 import heapq
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,17 @@ class Plan(NamedTuple):
 
 
 def plan_elimination(fixed: Bools, start: Ints, end: Ints) -> Plan:
+    """Return the plan for this layout. A fit asks again for each variant of its network."""
+    return _planned(fixed.tobytes(), np.array([start, end], dtype=np.int64).tobytes())
+
+
+@lru_cache(maxsize=16)
+def _planned(is_fixed: bytes, links: bytes) -> Plan:
     """Always take next the junction that has the fewest neighbours left."""
+    fixed, (start, end) = (
+        np.frombuffer(is_fixed, bool),
+        np.frombuffer(links, np.int64).reshape(2, -1).copy(),
+    )
     ends = list(zip(start.tolist(), end.tolist(), strict=True))
     inner = np.flatnonzero(~fixed[start] & ~fixed[end]).tolist()
     around: list[set[int]] = [set() for _ in range(len(fixed))]

@@ -6,19 +6,17 @@ tank (adjoint), whichever is fewer. Instants are solved in batches, which the co
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from calibra import cores
 from calibra.arrays import Floats, Ints, stretches
-from calibra.derivatives.elimination import Plan, plan_elimination
+from calibra.derivatives.elimination import plan_elimination
 from calibra.derivatives.instants import FORCINGS, Instants, Laws
 from calibra.derivatives.linear_system import Terms, derivatives
 from calibra.derivatives.tank_memory import TankMemory
 from calibra.hydraulics.run import Run
-from calibra.network.model import Network
 from calibra.network.probes import HEAD, Probes
 
 Directions = Mapping[str, csr_array]
@@ -29,8 +27,6 @@ Rows = Iterator[tuple[Ints, Floats]]
 
 _ENTRIES_A_BATCH = 1_000_000  # of derivatives: 8 MB, beside which the Python around them is little
 _ENTRIES_A_LINK = 10  # about the number of arrays that an instant needs
-
-_plans: WeakKeyDictionary[Network, Plan] = WeakKeyDictionary()
 
 
 def column_count(directions: Directions) -> int:
@@ -149,9 +145,8 @@ class _Solver:
 
     def __init__(self, run: Run, directions: Directions, tanks: Ints) -> None:
         network = run.given
-        if network not in _plans:
-            _plans[network] = plan_elimination(network.is_fixed_head, network.start, network.end)
-        self._run, self._laws, self._plan, self._tanks = run, Laws(run), _plans[network], tanks
+        self._plan = plan_elimination(network.is_fixed_head, network.start, network.end)
+        self._run, self._laws, self._tanks = run, Laws(run), tanks
         self._names = [name for name in directions if name in FORCINGS]
         self._columns = column_count(directions) + len(tanks)
         matrices = [directions[name] for name in self._names]

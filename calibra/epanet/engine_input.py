@@ -1,5 +1,7 @@
 """The copy of an .inp that EPANET is given: the same model, line for line, made safe to open."""
 
+from functools import lru_cache
+
 from calibra.errors import InputError
 from calibra.network.text import InpText, guarded
 
@@ -8,19 +10,24 @@ _LONGEST_TOKEN = 200  # a longer one overflows its error buffer
 _DRAWING = ("COORDINATES", "VERTICES")  # most of a large file, and nothing to the solver
 
 
+@lru_cache(maxsize=2)  # each core opens the same model
 def engine_input(text: InpText) -> bytes:
     """Return the model for EPANET to read, without the lines that name other files."""
     _refuse_crashes(text)
-    lines = [line.rstrip("\r\n") for line in text.lines]
+    lines = list(text.lines)
     # These options name files of the user's, which EPANET would overwrite or delete.
     for section, keyword in (("OPTIONS", "HYDR"), ("REPORT", "FILE")):
         for row in text.rows(section):
             if row.tokens[0].upper().startswith(keyword):
                 lines[row.line] = ""
-    for number in (number for section in _DRAWING for number in text.lines_of(section)):
-        lines[number] = ""
+    for section in _DRAWING:
+        for span in text.spans_of(section):
+            lines[span.start : span.stop] = [""] * len(span)
     prose = {row.line for section in ("TITLE", "LABELS", "BACKDROP") for row in text.rows(section)}
-    for number, line in enumerate(lines[: text.end_of_file]):
+    lines = [line and line.rstrip("\r\n") for line in lines[: text.end_of_file]]
+    for number, line in enumerate(lines):
+        if not line:
+            continue
         if len(line) > _LONGEST_TOKEN:
             words = [] if number in prose else line.partition(";")[0].split()
             lines[number] = " ".join(words)
@@ -29,7 +36,7 @@ def engine_input(text: InpText) -> bytes:
         if '"' in line and number not in prose:
             lines[number] = guarded(lines[number].partition(";")[0])[:_LONGEST_LINE]
     # In its summary of a model of water age, EPANET 2.2 prints a line on stdout.
-    lines[text.end_of_file :] = ["[REPORT]", "SUMMARY NO", "[END]"]
+    lines += ["[REPORT]", "SUMMARY NO", "[END]"]
     return "\n".join([*lines, ""]).encode(text.engine_encoding)
 
 

@@ -19,7 +19,7 @@ from calibra.inverse.misfit import make_misfit
 from calibra.inverse.observations import thinned
 from calibra.inverse.predictor import Predictor
 from calibra.inverse.problem import Problem
-from calibra.jobs.fitting.scoring import predict_as_written
+from calibra.jobs.fitting.engines import predict_as_written
 from calibra.jobs.fitting.setting_aside import cut_off_readings, faults_of_the_data
 from calibra.jobs.options import Options
 from calibra.jobs.result import Result

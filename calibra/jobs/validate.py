@@ -9,10 +9,10 @@ from calibra.arrays import Floats
 from calibra.fit.least_squares import one_blas_thread
 from calibra.given import NetworkSource, StudySource
 from calibra.jobs.fitting.diagnosing import add_faults, fit_for_faults
-from calibra.jobs.fitting.engine_choice import choose_simulator
+from calibra.jobs.fitting.engines import choose_simulator, predict_as_written
 from calibra.jobs.fitting.heights import fitted_heights
 from calibra.jobs.fitting.problem import highest_heads
-from calibra.jobs.fitting.scoring import predict_as_written, require_readings, score
+from calibra.jobs.fitting.scoring import require_readings, score
 from calibra.jobs.fitting.setting_aside import vetted
 from calibra.jobs.options import Options
 from calibra.jobs.result import Result

@@ -7,6 +7,7 @@ times a ratio, and that ratio scales every number that sets or tests it: in [VAL
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ def _in_rules(text: InpText) -> Iterator[Mention]:
             yield Mention("RULES" if acting else "PREMISES", row, 5)
 
 
+@lru_cache(maxsize=2)
 def mentions(text: InpText) -> dict[str, list[Mention]]:
     """Return the places that set or test each link, by id, in the order that they take effect."""
     places = [Mention("VALVES", row, 5) for row in text.rows("VALVES") if len(row.tokens) > 5]
@@ -126,7 +128,8 @@ def plain_valves(network: Network) -> frozenset[int]:
 
 def variable_links(network: Network) -> frozenset[int]:
     """Return the links to which controls or rules give more than one speed or setting."""
-    devices = [d for d in network.devices.tolist() if network.link_type[d] != LinkType.GPV]
+    controlled = np.intersect1d(network.devices, list(network.controlled_links)).astype(int)
+    devices = controlled[network.link_type[controlled] != LinkType.GPV].tolist()
     return frozenset(
         link
         for link, places, is_pump in _stated(network, devices)

@@ -90,7 +90,9 @@ class InpText:
     @cached_property
     def _spans(self) -> dict[str, list[range]]:
         """The lines of each section, without its header. A section may appear many times."""
-        headers = [i for i, line in enumerate(self.lines) if line.lstrip(" \t").startswith("[")]
+        headers = [
+            i for i, line in enumerate(self.lines) if "[" in line and line.lstrip(" \t")[0] == "["
+        ]
         spans = defaultdict(list)
         for header, following in zip(headers, [*headers[1:], len(self.lines)], strict=False):
             key = _section_key(self.lines[header].split()[0])
@@ -103,21 +105,24 @@ class InpText:
     def _rows(self) -> dict[str, list[Row]]:
         return {}
 
-    def lines_of(self, section: str) -> list[int]:
-        """Return the numbers of a section's lines, blank ones too."""
-        return [line for span in self._spans.get(_section_key(section), ()) for line in span]
+    def spans_of(self, section: str) -> list[range]:
+        """Return the numbers of a section's lines, blank ones too, wherever it appears."""
+        return self._spans.get(_section_key(section), [])
 
     def rows(self, section: str) -> list[Row]:
         """Return a section's lines that hold data."""
         key = _section_key(section)
         if key not in self._rows:
-            rows = (Row(i, self.tokens(i)) for i in self.lines_of(section))
-            self._rows[key] = [row for row in rows if row.tokens]
+            lines = (line for span in self.spans_of(section) for line in span)
+            self._rows[key] = [Row(line, tokens) for line in lines if (tokens := self.tokens(line))]
         return self._rows[key]
 
     def tokens(self, line: int) -> list[str]:
         """Return a line's tokens before any comment, without their quotes."""
-        return [token.strip('"') for token in _TOKEN.findall(_data(self.lines[line]))]
+        data = _data(self.lines[line])
+        if data.isascii() and '"' not in data:
+            return data.split()
+        return [token.strip('"') for token in _TOKEN.findall(data)]
 
     def by_id(self, section: str) -> dict[str, list[Row]]:
         """Return a section's rows, by their first token."""
@@ -231,4 +236,5 @@ class Patch:
             if at and lines[at - 1] and not lines[at - 1].endswith(("\n", "\r")):
                 lines[at - 1] += newline
             lines[at:at] = [row + newline for row in rows]
-        return InpText(tuple(line for line in lines if line), text.encoding, text.mark)
+        edited = InpText(tuple(filter(None, lines)), text.encoding, text.mark)
+        return text if edited == text else edited  # which has its rows parsed already

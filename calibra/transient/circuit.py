@@ -1,13 +1,12 @@
 """The nodes of a transient run, and the elastic pipes and branches between them."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from calibra.arrays import Bools, Floats, Ints, Records
-from calibra.derivatives.elimination import Plan, plan_elimination
+from calibra.derivatives.elimination import plan_elimination
 from calibra.network.districts import regulating_valves
 from calibra.network.model import LinkType
 from calibra.network.topology import components
@@ -75,7 +74,7 @@ def make_circuit(start: Start, surge: Surge, grid: Grid, times: Floats) -> Circu
     is_fixed[list(network.tank_at)] = not surge.tanks_move
     ends = np.hstack(devices.ends)
     touched, local = np.unique(ends.ravel(), return_inverse=True)
-    plan = _plan(is_fixed[touched].tobytes(), local.astype(np.int64).tobytes())
+    plan = plan_elimination(is_fixed[touched], *local.reshape(2, -1))
     demand = np.pad(demand, (0, len(head) - len(demand)))
     elevation = np.concatenate([start.elevation, [0.0], start.pipe_levels[valved, 1]])
     is_wet = np.append(network.is_fixed_head, is_fixed[network.node_count :])
@@ -103,9 +102,3 @@ def _without_reserve(start: Start, piped: Ints, stays_open: Bools) -> Bools:
     network = start.network
     label = components(network.node_count, network.start[stays_open], network.end[stays_open])
     return ~np.isin(label, np.append(label[piped], label[network.is_fixed_head]))
-
-
-@lru_cache(maxsize=16)
-def _plan(is_fixed: bytes, ends: bytes) -> Plan:
-    start, end = np.frombuffer(ends, np.int64).reshape(2, -1).copy()
-    return plan_elimination(np.frombuffer(is_fixed, bool), start, end)

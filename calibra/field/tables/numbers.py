@@ -24,6 +24,7 @@ STATES = dict.fromkeys(_ON, 1.0) | dict.fromkeys(_OFF, 0.0)
 _GROUPING_BLANKS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_UNGROUPED_FRACTION = re.compile(r"-?[0-9]+[.,]([0-9]{1,2}|[0-9]{4,})")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -64,7 +65,9 @@ def evident_decimal(cells: Iterable[str]) -> str | None:
     """Return the decimal mark, if any cell can be read with one mark only."""
     votes = Counter[str]()
     for cell in cells:
-        if _NUMBER.fullmatch(_bare(cell := cell.removesuffix("%"))):
+        if _UNGROUPED_FRACTION.fullmatch(cell):  # as nearly all are, so it is worth a short cut
+            votes["." if "." in cell else ","] += 1
+        elif _NUMBER.fullmatch(_bare(cell := cell.removesuffix("%"))):
             readable = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if len(readable) == 1:
                 votes[readable[0]] += 1

@@ -15,8 +15,8 @@ from calibra.inverse.observations import Observations
 from calibra.inverse.parameters import Parameters
 from calibra.inverse.predictor import Prediction, Predictor
 from calibra.inverse.problem import Problem
-from calibra.jobs.fitting.engine_choice import choose_simulator, tightened
-from calibra.jobs.fitting.scoring import predict_as_written, require_readings
+from calibra.jobs.fitting.engines import choose_simulator, predict_as_written, tightened
+from calibra.jobs.fitting.scoring import require_readings
 from calibra.jobs.fitting.setting_aside import Vetted, as_fitted, vetted
 from calibra.jobs.options import Options
 from calibra.study.parameters import sets

@@ -1,7 +1,5 @@
 """What calibrate and validate share: scoring a model against the readings, and diagnosis."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -13,16 +11,13 @@ from calibra.finding import Finding
 from calibra.given import Json
 from calibra.hydraulics import health
 from calibra.hydraulics.run import Run
-from calibra.hydraulics.simulator import Simulator
 from calibra.inverse.criteria import fit_by_use
-from calibra.inverse.forward.hydraulic import Hydraulic
 from calibra.inverse.head_loss import head_losses
 from calibra.inverse.observations import Observations
-from calibra.inverse.predictor import Prediction, Predictor
+from calibra.inverse.predictor import Prediction
 from calibra.jobs.fitting.finding_events import events_of_suspects, events_of_the_log
 from calibra.jobs.fitting.setting_aside import Vetted
 from calibra.jobs.summary import Draft
-from calibra.network.model import Network, Properties
 from calibra.results import fit_tables
 from calibra.results.district_table import district_table
 from calibra.results.event_table import alerts, event_table, events_in_words
@@ -45,28 +40,6 @@ def require_readings(study: Study) -> None:
             f"a scenario. {' '.join(n for one in study.context.ledgers for n in one.notes)}".strip()
         )
     study.criteria  # noqa: B018 - a fault in the criteria should show before the work, not after
-
-
-def predict_as_written(
-    study: Study,
-    network: Network,
-    added: Properties,
-    accuracy: float | None = None,
-    readings: Observations | None = None,
-) -> Prediction:
-    """Return the readings as EPANET alone would simulate them from the file.
-
-    At a coarse ACCURACY, an instant's solution depends on those before it.
-    """
-    experiments = [
-        replace(one, forward=replace(one.forward, is_unbroken=True))
-        if isinstance(one.forward, Hydraulic)
-        else one
-        for one in study.experiments
-    ]
-    readings = study.readings if readings is None else readings
-    predictor = Predictor(Simulator(network, accuracy), experiments, readings)
-    return predictor.predict({**added, **network.properties})
 
 
 def score(

@@ -11,8 +11,8 @@ from calibra.finding import Finding
 from calibra.inverse.observations import Observations
 from calibra.inverse.predictor import Prediction
 from calibra.inverse.problem import Problem
+from calibra.jobs.fitting.engines import predict_as_written
 from calibra.jobs.fitting.problem import Setup, fitted_readings
-from calibra.jobs.fitting.scoring import predict_as_written
 from calibra.jobs.fitting.setting_aside import Vetted, vetted
 from calibra.jobs.summary import Draft
 from calibra.network.editing.write_back import write_back
