@@ -5,6 +5,7 @@ number of cores, and put together in order, so that the result is the same to th
 """
 
 import os
+import pickle
 import sys
 import tempfile
 import warnings
@@ -14,7 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from typing import TypeVar, cast
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -97,7 +98,7 @@ def in_blocks(length: int, size: int) -> list[slice]:
     return [slice(length * k // blocks, length * (k + 1) // blocks) for k in range(blocks)]
 
 
-def in_a_fork(task: Callable[[], bytes]) -> Callable[[], bytes]:
+def in_a_fork(task: Callable[[], Outcome]) -> Callable[[], Outcome]:
     """As `meanwhile`, for work that holds Python's lock. A fork is safe on Linux alone."""
     if count() == 1 or sys.platform != "linux":
         made = task()
@@ -106,17 +107,17 @@ def in_a_fork(task: Callable[[], bytes]) -> Callable[[], bytes]:
         kept = os.fdopen(os.dup(file.fileno()), "rb")
         if not (child := os.fork()):
             try:
-                file.write(task())
+                pickle.dump(task(), file)
                 file.flush()
                 os._exit(0)
             finally:
                 os._exit(1)
 
-    def outcome() -> bytes:
+    def outcome() -> Outcome:
         with kept:
             if os.waitpid(child, 0)[1]:
                 return task()  # so that what went wrong is raised here
             kept.seek(0)
-            return kept.read()
+            return cast(Outcome, pickle.load(kept))
 
     return outcome

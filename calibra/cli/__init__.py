@@ -88,7 +88,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "8")
     _keep_freed_memory()
     # Collecting garbage among freshly imported modules, and at exit, is a fifth of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     # A thread that comes back from EPANET would else wait 5 ms for one that is running Python.
     sys.setswitchinterval(0.0003)
     for stream in (sys.stdout, sys.stderr):  # a legacy code page must not fail on an id

@@ -61,14 +61,14 @@ def derivative_rows(run: Run, probes: Probes, directions: Directions) -> Rows:
     for stretch in _march(run, directions, sites, np.union1d(before, due)):
         rows = order[first[stretch.instants[0]] : first[stretch.instants[-1] + 1]]
         if last and weight[rows].any():
-            stretch = _Stretch(*map(np.concatenate, zip(last, stretch, strict=True)))
-        last = _Stretch(*(array[-1:] for array in stretch))
+            stretch = stretch.after(last)
+        last = stretch
         if not len(rows):
             continue
         place, share = stretch.instants.searchsorted(before[rows]), weight[rows]
         block = _between(stretch.of_sites, place, share, site_of[rows])
         # A reading keeps its time while the instants around it move.
-        is_moved = stretch.of_time.any(axis=1)
+        is_moved = np.asarray(stretch.of_time.any(axis=1))
         if len(at := np.flatnonzero(is_moved[place] | is_moved[place + (share > 0)])):
             block[at] -= trend[rows[at], None] * _between(stretch.of_time, place[at], share[at])
         if "tank_elevation" in directions and (levels := is_a_level[rows]).any():
@@ -101,6 +101,14 @@ class _Stretch(NamedTuple):
     instants: Ints  # rows of the run
     of_sites: Floats  # (instants, sites, directions)
     of_time: Floats  # (instants, directions)
+
+    def after(self, earlier: "_Stretch") -> "_Stretch":
+        """Return these instants, with the last of the earlier ones before them."""
+        return _Stretch(
+            np.concatenate([earlier.instants[-1:], self.instants]),
+            np.concatenate([earlier.of_sites[-1:], self.of_sites]),
+            np.concatenate([earlier.of_time[-1:], self.of_time]),
+        )
 
 
 def _march(run: Run, directions: Directions, sites: Ints, wanted: Ints) -> Iterator[_Stretch]:

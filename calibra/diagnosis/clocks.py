@@ -23,10 +23,22 @@ def clock_lead(time: Floats, observed: Floats, simulated: Floats) -> tuple[float
     is_read[place] = 1.0
     field[place] = observed - observed.mean()
     model[place] = simulated - simulated.mean()
-    count = _lagged(is_read, is_read).round()
+    # These are sums `Σ first[i] second[i − k]`, for each `k` in the order of a Fourier transform.
+    size = 2 * len(is_read)
+    read, one, other, one_squared, other_squared = np.fft.rfft(
+        [is_read, field, model, field**2, model**2], size
+    )
+    count, difference, squares = np.fft.irfft(
+        [
+            read * read.conj(),
+            one * read.conj() - read * other.conj(),
+            one_squared * read.conj() + read * other_squared.conj() - 2 * one * other.conj(),
+        ],
+        size,
+    )
+    count = count.round()
     leads = np.fft.fftfreq(len(count), 1 / len(count))[overlaps := count > count[0] / 2]
-    mean = (_lagged(field, is_read) - _lagged(is_read, model))[overlaps] / count[overlaps]
-    squares = _lagged(field**2, is_read) + _lagged(is_read, model**2) - 2 * _lagged(field, model)
+    mean = difference[overlaps] / count[overlaps]
     variance = np.maximum(squares[overlaps] / count[overlaps] - mean**2, 1e-12)
     good = np.flatnonzero(variance <= _NEARLY_AS_GOOD * variance.min())
     nearest = np.abs(leads[good] - leads[good[np.abs(leads[good]).argmin()]]) * step < 3 * HOUR
@@ -35,9 +47,3 @@ def clock_lead(time: Floats, observed: Floats, simulated: Floats) -> tuple[float
     is_compared = np.isin(place - round(leads[best]), place)
     unshifted = max(float(np.var((observed - simulated)[is_compared])), 1e-12)
     return float(leads[best] * step), float(variance[best] / unshifted)
-
-
-def _lagged(first: Floats, second: Floats) -> Floats:
-    """Return `Σ first[i] second[i − k]`, for each `k` in the order of a Fourier transform."""
-    size = 2 * len(first)
-    return np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size).conj(), size)

@@ -72,9 +72,13 @@ class Precision:
 
 def _shared(weight: Floats, factors: Floats) -> Floats:
     """Return the `S` in each instant's precision `diag(weight) − S Sᵀ`, by Woodbury's identity."""
+    # Instants with the same weights have the same factors, and there are few kinds of them.
+    kinds = pd.factorize(np.array([row.tobytes() for row in weight], dtype=object))[0]
+    first = np.unique(kinds, return_index=True)[1]
+    weight, factors = weight[first], factors[first]
     pulls = weight[:, :, None] * factors
     inner = np.eye(factors.shape[2]) + pulls.transpose(0, 2, 1) @ factors
-    return np.asarray(pulls @ np.linalg.inv(np.linalg.cholesky(inner)).transpose(0, 2, 1))
+    return np.asarray(pulls @ np.linalg.inv(np.linalg.cholesky(inner)).mT)[kinds]
 
 
 def _evidence(weight: Floats, shared: Floats, departures: Floats) -> tuple[Floats, Floats]:

@@ -52,6 +52,8 @@ one_blas_thread = threadpool_limits.wrap(limits=1, user_api="blas")
 Update = Callable[[Search, FitState], FitState]
 Review = Callable[[Floats, Observations], Problem | None]
 """Given `x` and the readings that it was fitted to, a problem of better readings, if any."""
+Ahead = Callable[[FitState], object]
+"""Starts work for a spare core, on a state that is the last unless its review changes it."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class LeastSquares:
     adapt_sigma: bool = True
     finds_faults: bool = True
     review: Review | None = None
+    ahead: Ahead | None = None
     most_readings: int = _MOST_READINGS
 
     def __call__(self, search: Search) -> Estimate:
@@ -79,9 +82,9 @@ class LeastSquares:
                     state = update(search, state)
                 if state.point is not solved.point or not state.is_converged:
                     continue
-                settling = cores.meanwhile(
-                    partial(_settled, search, state, bool(review) and cores.count() > 1)
-                )
+                settling = cores.meanwhile(partial(_settled, search, state))
+                if self.ahead:
+                    self.ahead(state)
                 whole = review and review(state.x, state.problem.observations)
                 settled = settling()
                 if not whole:
@@ -89,7 +92,7 @@ class LeastSquares:
                 state = self._on_other_readings(search, state, whole, state.x)
                 review = None
             else:
-                settled = _settled(search, state, False)
+                settled = _settled(search, state)
             state = settled
             stop = "converged" if state.is_converged else "iterations"
         except Stopped as stopped:
@@ -116,7 +119,7 @@ class LeastSquares:
             return by_parts.quality_part(whole, x) if reviewed(x, part) else None
 
         with search.of_part(by_parts.hydraulic_part(whole)) as first:
-            estimate = replace(self, review=of_flows).from_point(first, x)
+            estimate = replace(self, review=of_flows, ahead=None).from_point(first, x)
         state = estimate.state
         assert state is not None
         x[~is_own] = state.x[~is_own]
@@ -124,7 +127,7 @@ class LeastSquares:
         stop = estimate.stop
         with search.of_part(by_parts.quality_part(whole, x)) as second:
             try:
-                decay = replace(self, review=of_decay).from_point(second, x[is_own])
+                decay = replace(self, review=of_decay, ahead=None).from_point(second, x[is_own])
                 assert decay.state is not None
                 x[is_own], widths[of_quality] = decay.x, decay.state.block_widths
                 stop = decay.stop if stop == "converged" else stop
@@ -193,13 +196,10 @@ class LeastSquares:
         return state.revised(errors=state.errors_shown)
 
 
-def _settled(search: Search, state: FitState, has_time: bool) -> FitState:
-    """Return the last state. Where a core `has_time`, its uncertainty is worked out ahead."""
-    if (point := perturbed(search, state.point)) is not state.point:
-        state = replace(state, point=point)
-    if has_time:
-        state.uncertainty  # noqa: B018 - it is cached
-    return state
+def _settled(search: Search, state: FitState) -> FitState:
+    """Return the last state, which a switch at the file's own accuracy may move a little."""
+    point = perturbed(search, state.point)
+    return state if point is state.point else replace(state, point=point)
 
 
 def state_at(problem: Problem, evaluation: Evaluation) -> FitState:

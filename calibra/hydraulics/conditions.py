@@ -120,8 +120,13 @@ class Conditions:
     def _solved(self, draws: Draws, row: int) -> tuple[int, Solution]:
         project, layout = self._session.project, self._layout
         places = 2 * len(layout.nodes) + len(layout.links)
-        sizes = (places, len(layout.links), len(layout.devices), len(layout.signs))
-        solution = Solution(*map(np.zeros, sizes), self._leakage)
+        solution = Solution(
+            state=np.empty(places),
+            status=np.empty(len(layout.links)),
+            setting=np.empty(len(layout.devices)),
+            shared=np.empty(len(layout.signs)),
+            leakage=self._leakage,
+        )
         solve = fastest(solve_instant, places + len(layout.links))
         code = solve(project.toolkit, layout, self._session.extra, draws, row, solution)
         if code == NOT_FINITE:
@@ -155,9 +160,8 @@ class Conditions:
         sharing, metered = demands.sharing(times), demands.metered_totals(times)
         in_full = measured + passed * (kind != NodeType.RESERVOIR)
         fixed = session.at_junctions(sharing.fixed * (demands.district >= 0), in_full)
-        is_drawn_at = fixed.any(axis=0)
-        is_drawn_at[np.flatnonzero(sharing.share.any(axis=0))] = True
-        session.allow_demands(np.flatnonzero(is_drawn_at))
+        for drawn in (fixed, sharing.share):
+            session.allow_demands(np.flatnonzero(drawn.any(axis=0)))
         unshared = demands.total(measured + sharing.fixed)
         at_dummies = in_full * (session.has_dummy & (kind == NodeType.JUNCTION))
         arrays = (

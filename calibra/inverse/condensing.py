@@ -159,7 +159,9 @@ def _typical(problem: Problem, run: Run, instants: Ints, most: int) -> Ints:
     has_memory = bool(run.network.tank_at.keys() - run.scenario.measured_tanks)
     when = times if has_memory else times % DAY
     hours = times % DAY * min(most, _HOURS) // DAY * (not has_memory)
-    count = min(_HOURS * (_STATES_AN_HOUR if len(switches) or has_memory else 1), most)
+    count = min(_HOURS * _STATES_AN_HOUR, most)
+    if not has_memory:
+        count = min(count, len(np.unique(np.column_stack([hours, is_open[:, switches]]), axis=0)))
     features = np.column_stack([states / (states.max(initial=0) or 1), 0.1 * when / DAY])
     telling = flow[:, np.argsort(-flow.var(axis=0), kind="stable")[:_TELLING_LINKS]]
     result = np.zeros(len(instants), dtype=int)

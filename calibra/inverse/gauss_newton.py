@@ -8,9 +8,9 @@ Theory, 2005, section 3.2).
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from calibra.arrays import Bools, Floats, Ints
 from calibra.inverse.dense import (
@@ -26,15 +26,8 @@ from calibra.inverse.problem import Evaluation, Problem
 _NO_PRIOR_PRECISION = 1e-4  # a hundred times the kind's usual spread, so that a covariance exists
 _UNSEEN = 0.01  # of the objective: what all the values that are ignored could change it by
 _FAINT = 1000.0  # likewise, of those in single precision, whose rounding is a ten-millionth of that
+_FEW_ENTRIES = 400_000  # of a Jacobian, for which single precision would save nothing
 _BOUND_PASSES = 6  # of putting values on their bounds and solving for the others again
-
-
-class Covariance(NamedTuple):
-    """The matrix `diag(diagonal) + sign · factorᵀ factor`."""
-
-    diagonal: Floats
-    sign: float
-    factor: Floats
 
 
 class Quadratic(ABC):
@@ -46,16 +39,29 @@ class Quadratic(ABC):
         self.prior_variance = 1 / np.maximum(self.precision, _NO_PRIOR_PRECISION)
         self._misfit, self._robust = misfit, misfit.robust_weights(evaluation.simulated)
         self._earlier, self.readings = problem.parameters.earlier, len(misfit.observed)
-        self.jacobian = by_columns(self.weighted, problem.jacobian(evaluation))
-        self.jacobian[self.readings :] = self._earlier.jacobian(free)
-        if (self.widths != 1).any():
-            self.jacobian *= self.widths
+        self._of_readings, self._of_earlier = (
+            problem.jacobian(evaluation),
+            self._earlier.jacobian(free),
+        )
         self.residuals = self.residuals_at(evaluation)
-        self.gradient = self.residuals @ self.jacobian + self.precision * self.z  # half of it
         self.room = [
             (bound[free] - evaluation.x[free]) / self.widths
             for bound in problem.reach(evaluation.x)
         ]
+
+    def columns(self, chosen: Ints | None = None, dtype: type = float) -> Floats:
+        """Return some columns of `J`, or all."""
+        raw = self._of_readings if chosen is None else self._of_readings.take(chosen, axis=1)
+        span = slice(None) if chosen is None else chosen
+        result = by_columns(lambda block: self.weighted(block.astype(dtype, copy=False)), raw)
+        result[self.readings :] = self._of_earlier[:, span]
+        result *= self.widths[span].astype(dtype)
+        return result
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """Half the objective's gradient."""
+        return self.pull(self.residuals) + self.precision * self.z
 
     def weighted(self, changes: Floats) -> Floats:
         """Return changes of the simulated values, a vector or columns, as changes of `r`."""
@@ -77,7 +83,7 @@ class Quadratic(ABC):
 
     def promise(self, step: Floats) -> float:
         """Return how much a step would lower the objective."""
-        change = self.jacobian @ step
+        change = self.change(step)
         return -float(2 * self.gradient @ step + change @ change + self.precision @ step**2)
 
     def step(self, damping: float, reach: float = np.inf) -> Floats:
@@ -89,13 +95,21 @@ class Quadratic(ABC):
             if not free.any():
                 break
             step[free] = 0.0
-            pull = gradient + (self.jacobian @ step) @ self.jacobian if step.any() else gradient
+            pull = gradient + self.pull(self.change(step)) if step.any() else gradient
             step[free] = self._solve(damping, -pull, free)
             crossed = free & ((step < down) | (step > up))
             step, free = np.clip(step, down, up), free & ~crossed
             if not crossed.any() or np.abs(step).max() > reach:
                 break
         return np.nan_to_num(step)
+
+    @abstractmethod
+    def change(self, steps: Floats) -> Floats:
+        """Return `J` times a vector, or each column of a matrix."""
+
+    @abstractmethod
+    def pull(self, changes: Floats) -> Floats:
+        """Return `Jᵀ` times a vector, or each column of a matrix."""
 
     @abstractmethod
     def _solve(self, damping: float, right: Floats, free: Bools) -> Floats:
@@ -112,20 +126,18 @@ class Quadratic(ABC):
     def explanation(self, remainder: Floats) -> Floats:
         """Return the `z` of that minimum, from the remainder."""
 
+    @abstractmethod
+    def covariance(self, chosen: Ints) -> Floats:
+        """Return the chosen values' part of the posterior covariance, `(JᵀJ + p)⁻¹`."""
+
+    @abstractmethod
+    def variance_of(self, mixtures: csr_array) -> Floats:
+        """Return the variance of each row's combination of the values."""
+
     @property
     @abstractmethod
-    def covariance(self) -> Covariance:
-        """The posterior covariance, `(JᵀJ + p)⁻¹`."""
-
-    def covariance_among(self, chosen: Ints) -> Covariance:
-        """Return the covariance of the chosen values."""
-        diagonal, sign, factor = self.covariance
-        return Covariance(diagonal[chosen], sign, factor[:, chosen])
-
-    @cached_property
     def variance(self) -> Floats:
-        diagonal, sign, factor = self.covariance
-        return diagonal + sign * column_squares(factor)
+        """Each value's posterior variance."""
 
     @property
     @abstractmethod
@@ -135,8 +147,18 @@ class Quadratic(ABC):
 
 class InParameterSpace(Quadratic):
     @cached_property
+    def _jacobian(self) -> Floats:
+        return self.columns()
+
+    def change(self, steps: Floats) -> Floats:
+        return self._jacobian @ steps
+
+    def pull(self, changes: Floats) -> Floats:
+        return self._jacobian.T @ changes
+
+    @cached_property
     def _normal(self) -> Floats:
-        return gram(self.jacobian.T)
+        return gram(self._jacobian.T)
 
     def _solve(self, damping: float, right: Floats, free: Bools) -> Floats:
         matrix = self._normal.copy() if free.all() else self._normal[np.ix_(free, free)]
@@ -144,110 +166,144 @@ class InParameterSpace(Quadratic):
         return solve_positive(matrix, right[free])
 
     @cached_property
-    def covariance(self) -> Covariance:
-        factor = inverse_root(self._normal + np.diag(1 / self.prior_variance))
-        return Covariance(np.zeros(len(factor)), 1.0, factor)
+    def _factor(self) -> Floats:
+        """`F`, where `FᵀF` is the covariance."""
+        return inverse_root(self._normal + np.diag(1 / self.prior_variance))
+
+    @cached_property
+    def _basis(self) -> Floats:
+        """Orthonormal columns that span what the values can do to `r` and to their priors' part."""
+        explained = lower_times(self._factor, self._jacobian.T)
+        return np.vstack([explained.T, self._factor.T / np.sqrt(self.prior_variance)[:, None]])
+
+    @cached_property
+    def _single_basis(self) -> Floats:
+        return self._basis.astype(np.float32)
 
     def remainder(self, changes: Floats) -> Floats:
-        factor = self.covariance.factor
-        best = factor.T @ (factor @ (self.jacobian.T @ changes))
-        costs = (best.T / np.sqrt(self.prior_variance)).T
-        return np.concatenate([changes - self.jacobian @ best, costs])
+        basis, count = (
+            self._single_basis if changes.dtype == np.float32 else self._basis,
+            len(changes),
+        )
+        result = basis @ (basis[:count].T @ changes)
+        np.subtract(changes, result[:count], out=result[:count])
+        return result
 
     def explanation(self, remainder: Floats) -> Floats:
-        return np.asarray((remainder[len(self.jacobian) :].T * np.sqrt(self.prior_variance)).T)
+        return np.asarray((remainder[len(self.residuals) :].T * np.sqrt(self.prior_variance)).T)
+
+    def covariance(self, chosen: Ints) -> Floats:
+        factor = self._factor[:, chosen]
+        return factor.T @ factor
+
+    def variance_of(self, mixtures: csr_array) -> Floats:
+        return column_squares((mixtures @ self._factor.T).T)
+
+    @cached_property
+    def variance(self) -> Floats:
+        return column_squares(self._factor)
 
     @cached_property
     def leverage(self) -> Floats:
-        return column_squares(lower_times(self.covariance.factor, self.jacobian.T))
+        return column_squares(self._basis[: len(self.residuals)].T)
 
 
 class InDataSpace(Quadratic):
     """The readings cannot see most pipes of a dead end, and see most of the others faintly.
 
-    The first are left out, and the products of the second are in single precision.
+    The first are left out, and the second are kept in single precision.
     """
 
     def __init__(self, problem: Problem, evaluation: Evaluation) -> None:
         super().__init__(problem, evaluation)
-        squares = column_squares(self.jacobian) * self.prior_variance
+        single = self.columns(dtype=np.float32 if self._of_readings.size > _FEW_ENTRIES else float)
+        squares = column_squares(single) * self.prior_variance
         order, total = np.argsort(squares, kind="stable"), np.empty(len(squares))
         total[order] = np.cumsum(squares[order])
-        is_seen = ~(total <= _UNSEEN)
-        is_faint = (total <= _FAINT) & (self.precision > 0)
-        self.jacobian *= is_seen
-        self.gradient = np.where(is_seen, self.gradient, self.precision * self.z)
-        self._parts: list[tuple[Ints, Floats]] = []  # columns of `J`, and their values
-        for is_in, dtype in ((is_faint, np.float32), (~is_faint, np.float64)):
-            columns = np.flatnonzero(is_seen & is_in)
-            part = self.jacobian.take(columns, axis=1).astype(dtype, copy=False)
-            self._parts.append((columns, part))
+        is_seen, is_faint = ~(total <= _UNSEEN), (total <= _FAINT) & (self.precision > 0)
+        faint, clear = np.flatnonzero(is_seen & is_faint), np.flatnonzero(is_seen & ~is_faint)
+        self._parts = [(faint, single.take(faint, axis=1)), (clear, self.columns(clear))]
+
+    def change(self, steps: Floats) -> Floats:
+        faint, clear = (part @ steps[chosen].astype(part.dtype) for chosen, part in self._parts)
+        return np.asarray(faint + clear)
+
+    def pull(self, changes: Floats) -> Floats:
+        result = np.zeros((len(self.z), *changes.shape[1:]))
+        for chosen, part in self._parts:
+            result[chosen] = part.T @ changes.astype(part.dtype)
+        return result
 
     @cached_property
     def _products(self) -> dict[float, Floats]:
         """`J Jᵀ` for the values with a prior, and for those without. The two serve any damping."""
         return {level: self._product(self.precision == level) for level in set(self.precision)}
 
-    def _product(self, chosen: Bools) -> Floats:
+    def _product(self, is_in: Bools) -> Floats:
         faint, clear = (
-            gram(part if chosen[columns].all() else part[:, chosen[columns]])
-            for columns, part in self._parts
+            gram(part if is_in[chosen].all() else part[:, is_in[chosen]])
+            for chosen, part in self._parts
         )
         clear += faint
         return clear
 
     def _solve(self, damping: float, right: Floats, free: Bools) -> Floats:
-        inner = np.eye(len(self.jacobian))
+        inner = np.eye(len(self.residuals))
         for level, product in self._products.items():
             held = ~free & (self.precision == level)
             inner += (product - self._product(held) if held.any() else product) / (level + damping)
         inverse = free / (self.precision + damping)
         plain = inverse * right
-        pull = solve_positive(inner, self.jacobian @ plain) @ self.jacobian
+        pull = self.pull(solve_positive(inner, self.change(plain)))
         return np.asarray((plain - inverse * pull)[free])
 
     @cached_property
     def _whitener(self) -> Floats:
         """The inverse of the root of the readings' covariance, `I + J p⁻¹ Jᵀ`."""
-        inner = np.eye(len(self.jacobian))
+        inner = np.eye(len(self.residuals))
         for level, product in self._products.items():
             inner += product / max(level, _NO_PRIOR_PRECISION)
         return inverse_root(inner)
-
-    def remainder(self, changes: Floats) -> Floats:
-        whitener = self._single_whitener if changes.dtype == np.float32 else self._whitener
-        return lower_times(whitener, changes)
 
     @cached_property
     def _single_whitener(self) -> Floats:
         return self._whitener.astype(np.float32)
 
+    def remainder(self, changes: Floats) -> Floats:
+        whitener = self._single_whitener if changes.dtype == np.float32 else self._whitener
+        return lower_times(whitener, changes)
+
     def explanation(self, remainder: Floats) -> Floats:
-        pull, weights = np.zeros((len(self.z), *remainder.shape[1:])), remainder.T @ self._whitener
-        for columns, part in self._parts:
-            pull[columns] = (weights.astype(part.dtype) @ part).T
-        return np.asarray((pull.T * self.prior_variance).T)
+        return np.asarray((self.pull(self._whitener.T @ remainder).T * self.prior_variance).T)
 
     @cached_property
     def _remainders(self) -> list[tuple[Ints, Floats]]:
-        return [(columns, self.remainder(part)) for columns, part in self._parts]
+        return [(chosen, self.remainder(part)) for chosen, part in self._parts]
 
     @cached_property
-    def covariance(self) -> Covariance:
-        factor = np.zeros(self.jacobian.shape[::-1])
-        for columns, remainder in self._remainders:
-            factor[columns] = remainder.T * self.prior_variance[columns, None]
-        return Covariance(self.prior_variance, -1.0, factor.T)
+    def _factor(self) -> tuple[Ints, Floats]:
+        """The seen values, and `F`, where `F Fᵀ` is what the data take from the prior."""
+        seen = np.concatenate([chosen for chosen, _ in self._remainders])
+        factor = np.vstack([remainder.T for _, remainder in self._remainders])
+        return seen, np.multiply(factor, self.prior_variance[seen, None], order="C")
 
-    def covariance_among(self, chosen: Ints) -> Covariance:
+    def covariance(self, chosen: Ints) -> Floats:
         prior = self.prior_variance[chosen]
-        return Covariance(prior, -1.0, self.remainder(self.jacobian.take(chosen, axis=1)) * prior)
+        factor = self.remainder(self.columns(chosen)) * prior
+        return np.diag(prior) - gram(factor.T)
+
+    def variance_of(self, mixtures: csr_array) -> Floats:
+        seen, factor = self._factor
+        variance, of_seen = mixtures.power(2) @ self.prior_variance, mixtures[:, seen]
+        rows = np.flatnonzero(np.diff(of_seen.indptr))
+        variance[rows] -= column_squares((of_seen[rows] @ factor).T)
+        return np.asarray(variance)
 
     @cached_property
     def variance(self) -> Floats:
         removed = np.zeros(len(self.z))
-        for columns, remainder in self._remainders:
-            removed[columns] = column_squares(remainder)
+        for chosen, remainder in self._remainders:
+            removed[chosen] = column_squares(remainder)
         return self.prior_variance - removed * self.prior_variance**2
 
     @cached_property

@@ -1,7 +1,7 @@
 """Fit a model to a study's readings, and say how far the result can be trusted."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ from calibra.results import fit_tables
 from calibra.study.next_study import next_study
 from calibra.study.parameters import sets
 from calibra.study.study import Study
-from calibra.uncertainty.band import pressure_band
+from calibra.uncertainty.band import Band, pressure_band
 
 _WITHIN_SIGMA = 2.0  # mean square residual, in sigmas; a worse fit gets the full diagnosis
 
@@ -64,7 +64,9 @@ def fit_study(
     spec = setup.study.spec.calibrate
     written_run = WrittenRun(setup)
     review = written_run.review if spec.method == "least-squares" else None
-    search, estimate = run_search(setup, options, start, review)
+    band_of = lru_cache(maxsize=1)(partial(_started_band, study.spec.seed))
+    ahead = band_of if review and spec.starts == 1 else None
+    search, estimate = run_search(setup, options, start, review, ahead)
     state = estimate.state or state_at(setup.problem, setup.problem.evaluate(estimate.x))
     draft = written_run.draft
     draft.findings += [*estimate.notes, *_allowances_taken(state)]
@@ -75,8 +77,7 @@ def fit_study(
     if before is None:
         before = written_run.predicted(study.network, study.added_properties)
     options.progress("estimating uncertainty")
-    uncertainty = state.uncertainty
-    band = meanwhile(lambda: list(pressure_band(uncertainty, study.spec.seed)))
+    uncertainty, band = state.uncertainty, band_of(state)
     errors = meanwhile(partial(fit_errors, in_use.readings, state, uncertainty, study.spec.seed))
     files = dict(scenario_files(study, calibrated, after, draft.findings))
     calibrated = written_model(
@@ -128,6 +129,10 @@ def fit_study(
         {"calibrated.inp": calibrated.text.to_bytes()} | files | next_study(study, draft.findings)
     )
     return Result(summary, draft.tables, files, calibrated), state
+
+
+def _started_band(seed: int, state: FitState) -> Callable[[], list[Band]]:
+    return meanwhile(lambda: list(pressure_band(state.uncertainty, seed)))
 
 
 def _diagnose(

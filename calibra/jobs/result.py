@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from calibra.cores import in_a_fork
 from calibra.errors import InputError
 from calibra.finding import Finding
 from calibra.network.model import Network
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 _REPORTED = ("simulate", "sensitivity", "sample-plan", "calibrate", "validate")
+_MOST_HELD_CELLS = 2_000_000  # of a table that is formatted beside the report, and not streamed
 
 
 def log_findings(findings: Iterable[Finding]) -> None:
@@ -110,9 +112,12 @@ class Result(Outcome):
         }
         files |= {name: [data] for name, data in self.files.items()}
         if report and self.network and self.summary["command"] in _REPORTED:
+            held = [name for name, table in self.tables.items() if table.size <= _MOST_HELD_CELLS]
+            texts = in_a_fork(lambda: {f"{name}.csv": list(files[f"{name}.csv"]) for name in held})
             from calibra.report.page import report_files
 
             files |= {name: [data] for name, data in report_files(self, self.network).items()}
+            files |= texts()
         return files | {SUMMARY: [self.summary_json().encode()]}
 
     def publish(self, folder: Folder, report: bool) -> None:

@@ -6,15 +6,17 @@ import numpy as np
 
 from calibra.arrays import Floats
 from calibra.network.model import Network
-from calibra.network.text import InpText, Row, as_number
+from calibra.network.text import InpText, Row
 
 _DEGREE = 111_195.0  # m of latitude, on a sphere of the mean radius
 
 
 def point(row: Row) -> tuple[float, float] | None:
     """Return the x and y of a row of [COORDINATES] or [VERTICES], if both are numbers."""
-    x, y = (*map(as_number, row.tokens[1:3]), None, None)[:2]
-    return None if x is None or y is None else (x, y)
+    try:
+        return float(row.tokens[1]), float(row.tokens[2])
+    except (IndexError, ValueError):
+        return None
 
 
 def coordinates(text: InpText, node_ids: Sequence[str]) -> Floats:

@@ -1,20 +1,18 @@
 """Results by node and by link, for maps and for GeoJSON."""
 
 import json
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from calibra.arrays import Floats
-from calibra.cores import in_a_fork
 from calibra.inverse.kinds import kind_named
 from calibra.network.geometry import coordinates, link_paths
 from calibra.network.model import LINK_PROPERTIES, NODE_PROPERTIES, Network
 from calibra.network.projection import to_degrees
 from calibra.report.figures.maps import Atlas
-from calibra.results.outcome import Outcome, plain
+from calibra.results.outcome import Outcome
 
 
 def by_element(result: Outcome, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -97,8 +95,8 @@ def by_element(result: Outcome, network: Network) -> tuple[pd.DataFrame, pd.Data
 
 def geojson(
     atlas: Atlas, nodes: pd.DataFrame, links: pd.DataFrame, crs: str | None
-) -> dict[str, Callable[[], bytes]]:
-    """Start nodes.geojson and links.geojson on other cores, and return what waits for each.
+) -> dict[str, bytes]:
+    """Return nodes.geojson and links.geojson, by name.
 
     They are in longitude and latitude if the `crs` is known. An undrawn element's shape is null.
     """
@@ -110,18 +108,25 @@ def geojson(
         points = to_degrees(np.concatenate([places, *paths]), crs).round(7)
         places, *paths = np.split(points, np.cumsum([len(places), *map(len, paths)])[:-1])
     return {
-        "nodes.geojson": in_a_fork(partial(_feature_collection, "Point", nodes, places)),
-        "links.geojson": in_a_fork(partial(_feature_collection, "LineString", links, paths)),
+        "nodes.geojson": _feature_collection("Point", nodes, places),
+        "links.geojson": _feature_collection("LineString", links, paths),
     }
 
 
 def _feature_collection(kind: str, table: pd.DataFrame, shapes: Iterable[Floats]) -> bytes:
-    rows = table.round(6).reset_index(names="id").to_dict("records")
-    features = []
+    table = table.round(6).replace([np.inf, -np.inf], np.nan).reset_index(names="id")
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    features, names = [], list(table.columns)
     for row, shape in zip(rows, shapes, strict=True):
         geometry = (
             {"type": kind, "coordinates": shape.tolist()} if np.isfinite(shape.sum()) else None
         )
-        features.append({"type": "Feature", "geometry": geometry, "properties": plain(row)})
+        features.append(
+            {
+                "type": "Feature",
+                "geometry": geometry,
+                "properties": dict(zip(names, row, strict=True)),
+            }
+        )
     collection = {"type": "FeatureCollection", "features": features}
     return json.dumps(collection, ensure_ascii=False, separators=(",", ":")).encode()

@@ -4,12 +4,14 @@ import base64
 import hashlib
 import importlib.resources
 import json
+from functools import partial
 from pathlib import Path
 
 import jinja2
 import pandas as pd
 import yaml
 
+from calibra.cores import in_a_fork
 from calibra.errors import clock
 from calibra.network.model import Network
 from calibra.report.advice import key_figures, next_steps
@@ -38,7 +40,8 @@ def report_files(result: Outcome, network: Network) -> dict[str, bytes]:
     summary = result.summary
     maker = Sections(result, network)
     parts = Parts()
-    shapes = geojson(maker.atlas, maker.nodes, maker.links, summary["study"].get("crs"))
+    crs = summary["study"].get("crs")
+    shapes = in_a_fork(partial(geojson, maker.atlas, maker.nodes, maker.links, crs))
     with styled():
         begun = list(maker)  # other cores draw the pictures meanwhile
     data = page_data(maker)
@@ -68,8 +71,7 @@ def report_files(result: Outcome, network: Network) -> dict[str, bytes]:
         ],
         data=_as_script_text(data | {"tables": parts.tables}),
     )
-    files = {name: made() for name, made in shapes.items()}
-    return files | parts.pictures | {"report.html": page.encode("utf-8", "replace")}
+    return shapes() | parts.pictures | {"report.html": page.encode("utf-8", "replace")}
 
 
 def _outcome(result: Outcome) -> str:

@@ -10,13 +10,14 @@ from calibra.inverse.forward.hydraulic import Hydraulic
 from calibra.network.probes import PRESSURE, Probes
 from calibra.uncertainty.posterior import Uncertainty
 
+Band = tuple[str, Probes, Floats, Floats]
+"""A scenario's name, its probes, their pressures and the half widths of their 95 % band."""
+
 _MOST_ROWS = 100_000  # for each scenario; times are thinned to keep the table this short
 
 
-def pressure_band(
-    uncertainty: Uncertainty, seed: int
-) -> Iterator[tuple[str, Probes, Floats, Floats]]:
-    """Yield each scenario's name, probes, pressures and the half width of their 95 % band.
+def pressure_band(uncertainty: Uncertainty, seed: int) -> Iterator[Band]:
+    """Yield each scenario's band.
 
     The band carries the uncertainty of the fitted values alone. For a transient scenario it is
     that of the state before the event.

@@ -21,7 +21,7 @@ def left_out_rise(posterior: Posterior) -> dict[int, float]:
     parameters, free = problem.parameters, problem.free
     linear = (parameters.values(x) - parameters.initial)[free] / parameters.slopes(x)[free]
     z = np.where(parameters.rests[free], linear, x[free]) / model.widths * model.precision
-    unexplained = model.remainder(model.residuals - model.jacobian @ z)
+    unexplained = model.remainder(model.residuals - model.change(z))
     step = (-model.explanation(unexplained) - z) * model.widths
     at_best = evaluation.simulated - readings.value + jacobian @ step
     is_used = (problem.misfit.weight > 0) & ~readings.is_a_tank_rate

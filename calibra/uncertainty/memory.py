@@ -6,10 +6,10 @@ with those integrated out, and only that on roughness is kept.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigh
 
 from calibra.arrays import Floats
-from calibra.inverse.dense import positive_root
+from calibra.inverse.dense import gram, inverse_root, lower_times
 from calibra.inverse.earlier import Earlier
 from calibra.network.units import DAY
 from calibra.uncertainty.posterior import Posterior
@@ -24,17 +24,17 @@ _MOST_COMBINATIONS = 200  # bounds the size of the stored evidence, and drops th
 def remembered(posterior: Posterior, elapsed: float, new_share: float) -> Earlier:
     """Return the earlier evidence joined with that of this fit, of which a share is new."""
     problem, model = posterior.problem, posterior.model
-    earlier, jacobian = problem.parameters.earlier, model.jacobian[: model.readings]
+    earlier, jacobian = problem.parameters.earlier, model.columns()[: model.readings]
     lasts = np.isin(problem.parameters.kinds[problem.free], LASTING)
     others = jacobian[:, ~lasts] * np.sqrt(model.prior_variance[~lasts])
-    root = positive_root(np.eye(len(others)) + others @ others.T)
+    whitener = inverse_root(np.eye(len(others)) + gram(others))
     rows = np.column_stack(
         [
             jacobian[:, lasts] / model.widths[lasts],
-            jacobian @ model.z - model.residuals[: len(root)],
+            jacobian @ model.z - model.residuals[: len(jacobian)],
         ]
     )
-    rows = solve_triangular(root, rows, lower=True) * np.sqrt(new_share)
+    rows = lower_times(whitener, rows) * np.sqrt(new_share)
     kept = (1 - new_share / _RECORDS_KEPT) * 0.5 ** (elapsed / _HALF_LIFE)
     old = np.column_stack([earlier.jacobian(columns := problem.free[lasts]), earlier.target])
     rows = _strongest(np.vstack([rows, np.sqrt(kept) * old]))
@@ -46,5 +46,9 @@ def _strongest(rows: Floats) -> Floats:
     matrix = rows[:, :-1]
     if len(matrix) > matrix.shape[1]:
         rows = np.linalg.qr(matrix)[0].T @ rows
-    strengths, axes = np.linalg.eigh(rows[:, :-1] @ rows[:, :-1].T)
-    return np.asarray(axes[:, strengths > _LEAST_STRENGTH][:, -_MOST_COMBINATIONS:].T @ rows)
+    axes = (
+        eigh(gram(rows[:, :-1]), subset_by_value=(_LEAST_STRENGTH, np.inf))[1]
+        if len(rows)
+        else rows[:, :0]
+    )
+    return np.asarray(axes[:, -_MOST_COMBINATIONS:].T @ rows)

@@ -51,7 +51,7 @@ class Posterior:
         model, problem = self.model, self.problem
         residuals = model.residuals_at(evaluation)
         z = evaluation.x[problem.free] / model.widths * model.precision
-        return model.remainder(residuals - model.jacobian @ z)
+        return model.remainder(residuals - model.change(z))
 
     def optimum(self, unexplained: Floats) -> Floats:
         """Return the values that would leave just this misfit, were there no bounds."""
@@ -59,15 +59,11 @@ class Posterior:
 
     def covariance(self, chosen: Ints) -> Floats:
         """Return the covariance matrix of the chosen values."""
-        diagonal, sign, factor = self.model.covariance_among(chosen)
-        return np.asarray(np.diag(diagonal) + sign * (factor.T @ factor))
+        return self.model.covariance(chosen)
 
     def variance_of(self, mixtures: csr_array) -> Floats:
         """Return the variance of each row's combination of the values."""
-        diagonal, sign, factor = self.model.covariance
-        seen = mixtures @ factor.T
-        variance = mixtures.power(2) @ diagonal + sign * np.einsum("ij,ij->i", seen, seen)
-        return np.asarray(np.maximum(variance, 0.0))
+        return np.maximum(self.model.variance_of(mixtures), 0.0)
 
     @cached_property
     def variance(self) -> Floats:
@@ -75,14 +71,14 @@ class Posterior:
 
     def root(self, random: np.random.Generator) -> Floats:
         """`R` with `R Rᵀ` the covariance: exactly for a few values, else by random draws."""
-        model, (readings, size) = self.model, self.model.jacobian.shape
+        model, readings, size = self.model, len(self.model.residuals), len(self.model.z)
         if size <= _DRAWS:
             variances, axes = np.linalg.eigh(self.covariance(np.arange(size)))
             return np.asarray(axes * np.sqrt(np.maximum(variances, 0.0)))
         # Random signs estimate a variance more closely than normal draws do.
         draws = random.choice([-1.0, 1.0], (size + readings, _DRAWS)) / np.sqrt(_DRAWS)
         truths = draws[:size] * np.sqrt(model.prior_variance)[:, None]
-        return truths - model.explanation(model.remainder(model.jacobian @ truths + draws[size:]))
+        return truths - model.explanation(model.remainder(model.change(truths) + draws[size:]))
 
 
 class Uncertainty:

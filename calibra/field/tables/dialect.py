@@ -24,7 +24,9 @@ def split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
     """
     try:
         rows = [
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            line.split(delimiter)
+            if line.isprintable() and line.strip() and '"' not in line and delimiter != " "
+            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             for line in lines
         ]
     except csv.Error as error:

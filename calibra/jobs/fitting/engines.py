@@ -1,7 +1,7 @@
 """Choose the build of EPANET that runs a study's scenarios, for its search and for its scores.
 
-The optimised build is EPANET 2.3, which differs from 2.2 on some networks. So it is used only where
-it gives a sample of the readings as the model's own engine does.
+The optimised build is EPANET 2.3, which refuses some files of 2.2 and solves some otherwise. So it
+is used only where it gives a sample of the readings as the model's own engine does.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from calibra.arrays import Floats, Ints
 from calibra.cores import meanwhile
 from calibra.epanet.library import OPTIMISED, has_optimised_build
-from calibra.errors import SimulationError
+from calibra.errors import CalibraError
 from calibra.hydraulics.simulator import FEW_LINKS, LONG_RUN, USUAL_ACCURACY, Simulator
 from calibra.inverse.forward.hydraulic import Hydraulic
 from calibra.inverse.observations import Observations, thinned
@@ -50,7 +50,7 @@ def predict_as_written(
         sample = meanwhile(
             lambda: Predictor(own, study.experiments, readings[rows]).predict(properties)
         )
-        with suppress(SimulationError):
+        with suppress(CalibraError):
             simulator = Simulator(network, accuracy, OPTIMISED)
             prediction = Predictor(simulator, experiments, readings).predict(properties)
             if _agree(readings[rows], sample().simulated, prediction.simulated[rows]):
@@ -74,7 +74,7 @@ def choose_simulator(
         return tightened(study, simulator, properties), simulated
 
     def checked(given: Prediction | None) -> Simulator:
-        with suppress(SimulationError):
+        with suppress(CalibraError):
             simulator, simulated = trying()
             if given and _agree(sample, simulated, given.simulated[rows]):
                 return simulator

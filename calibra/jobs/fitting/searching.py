@@ -10,7 +10,7 @@ from calibra.arrays import Floats
 from calibra.errors import SimulationError
 from calibra.finding import Finding
 from calibra.fit.checkpoint import Checkpoint
-from calibra.fit.least_squares import LeastSquares, Review
+from calibra.fit.least_squares import Ahead, LeastSquares, Review
 from calibra.fit.search import Estimate, Limits, Search, Stopped
 from calibra.jobs.fitting.problem import Setup
 from calibra.jobs.fitting.stored import problem_digest
@@ -52,13 +52,13 @@ def open_search(setup: Setup, options: Options) -> Iterator[Search]:
 
 
 def run_search(
-    setup: Setup, options: Options, start: Floats | None, review: Review | None
+    setup: Setup, options: Options, start: Floats | None, review: Review | None, ahead: Ahead | None
 ) -> tuple[Search, Estimate]:
     """Return the search and its estimate, which is the best point so far if it was stopped."""
     study, spec = setup.study, setup.study.spec.calibrate
     finds_faults = not setup.vetted.has_doubts
     least_squares = LeastSquares(
-        adapt_sigma=spec.adapt_sigma, finds_faults=finds_faults, review=review
+        adapt_sigma=spec.adapt_sigma, finds_faults=finds_faults, review=review, ahead=ahead
     )
     method = build_method(study, setup.problem, least_squares)
     estimate = None

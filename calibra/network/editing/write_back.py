@@ -70,7 +70,8 @@ def _of_links(position: int) -> _Writer:
         rows = _link_rows(network)
         for link in changed:
             row = rows[network.link_ids[link]][0]
-            patch.set(row, position, number(values[link]), _link_defaults(network, link))
+            defaults = _link_defaults(network, link) if len(row.tokens) <= position else ()
+            patch.set(row, position, number(values[link]), defaults)
 
     return write
 
