@@ -198,8 +198,11 @@ class _Search:
             is_timed = self._explains(cause) and self._worth(cause.shift) > 1
             if share < max(cause.share / _CORROBORATED, _EXPLAINED):
                 if is_timed:
-                    return self._of_the_network(cause, cause.shift)
-                return self._of_the_network_then(lead) if self._worth(lead) > 1 else []
+                    events = self._of_the_network(cause, cause.shift)
+                else:
+                    events = self._of_the_network_then(lead) if self._worth(lead) > 1 else []
+                if events:  # else it moved too little of the network, and may be the logger's
+                    return events
         if share < _EXPLAINED:
             return []
         own = precision.scores[:, odd] / np.maximum(precision.diagonal[:, odd], 1e-300)
