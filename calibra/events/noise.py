@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibra.arrays import MAD_TO_SIGMA, Floats, Ints
-from calibra.events.record import Record, Span
+from calibra.events.record import Record, Span, means_by
 from calibra.uncertainty.factors import shared_factors
 
 _LEAST_SCATTER = 0.2  # of a sigma, which exact readings would else not have
@@ -23,11 +23,10 @@ class Precision:
 
     def __init__(self, record: Record, sample: Floats) -> None:
         """`sample` is as the record's departures would be with no event."""
-        least, sizes = _LEAST_SCATTER * record.sigma, pd.DataFrame(np.abs(sample))
-        usual = np.fmax(MAD_TO_SIGMA * sizes.median().to_numpy(), least)
-        squares = sizes.clip(upper=_CLIPPED_AT * usual, axis=1) ** 2
-        by_part = squares.groupby(record.slot * _PARTS_OF_THE_DAY // record.per_day)
-        self.scatter = np.sqrt(by_part.transform("mean").to_numpy())
+        least, sizes = _LEAST_SCATTER * record.sigma, np.abs(sample)
+        usual = np.fmax(MAD_TO_SIGMA * _medians(sizes), least)
+        squares = np.minimum(sizes, _CLIPPED_AT * usual) ** 2
+        self.scatter = np.sqrt(means_by(squares, record.slot * _PARTS_OF_THE_DAY // record.per_day))
         self.scatter = np.fmax(self.scatter, np.maximum(_QUIETEST * usual, least))
         standard = np.nan_to_num(sample / self.scatter).clip(-_CLIPPED_AT, _CLIPPED_AT)
         loadings, own = shared_factors(standard * (usual > least))
@@ -68,6 +67,13 @@ class Precision:
         scale = np.sqrt(np.maximum(weight.diagonal(), 1e-300))
         sizes = np.linalg.lstsq(weight / np.outer(scale, scale), total / scale)[0]
         return float(total / scale @ sizes)
+
+
+def _medians(values: Floats) -> Floats:
+    """Return each column's median without its gaps, or NaN if it has only those."""
+    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
+    middle = np.maximum([(count - 1) // 2, count // 2], 0)
+    return np.asarray(np.take_along_axis(ordered, middle, axis=0).mean(axis=0))
 
 
 def _shared(weight: Floats, factors: Floats) -> Floats:

@@ -97,10 +97,10 @@ class Record:
         They are NaN where there is nothing to compare with.
         """
         known = values if is_usual is None else np.where(is_usual[:, None], values, np.nan)
-        return values - _means(known, self.slot, 2 if is_usual is None else 1)
+        return values - means_by(known, self.slot, 2 if is_usual is None else 1)
 
 
-def _means(values: Floats, groups: Ints, fewest: int = 1) -> Floats:
+def means_by(values: Floats, groups: Ints, fewest: int = 1) -> Floats:
     """Return, for each instant, the mean of each column over that instant's group."""
     members = 1.0 * np.equal.outer(np.arange(groups.max() + 1), groups)
     is_known = np.isfinite(values)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from calibra.arrays import Floats, Ints, stretches
-from calibra.cores import meanwhile
+from calibra.cores import in_parallel, meanwhile
 from calibra.events.causes import Cause, Matching
 from calibra.events.event import Event, joined
 from calibra.events.loggers import wrong_stretches
@@ -81,8 +81,13 @@ class _Search:
 
     def events(self) -> list[Event]:
         found: list[Event] = []
+        scanned = None
         for _ in range(_MOST_ROUNDS):
-            if len(self._refused) >= _MOST_REFUSALS or not (lead := self._likeliest()):
+            if len(self._refused) >= _MOST_REFUSALS:
+                break
+            if scanned is not self._record:  # a refusal leaves it as it was
+                scanned, (evidence, least) = self._record, self._evidence()
+            if not (lead := self._likeliest(evidence, least)):
                 break
             if self._is_brief(lead.span):
                 found += self._brief(lead)
@@ -102,7 +107,8 @@ class _Search:
         price = _PRICE_OF_A_LASTING_ONE if shift.span[1] == len(self._record.times) else _PRICE
         return shift.gain / float(np.interp(days, [0, 1], [_PRICE_OF_A_BRIEF_ONE, price]))
 
-    def _likeliest(self) -> Shift | None:
+    def _evidence(self) -> tuple[Evidence, Floats]:
+        """Return the evidence for each shape of shift in the record, and each one's least size."""
         record, departures = self._record, self._record.departures
         lag = max(round(_LAG / record.step), 1)
         of_departures = meanwhile(partial(Precision, record, departures))
@@ -117,10 +123,14 @@ class _Search:
         sizes = np.abs(courses[:, :, : record.sensors]).mean(axis=1) + 1e-300
         least = np.min(self._least[: record.sensors] / sizes, axis=1)
         least = np.concatenate([self._least, self._least, least, self._least[record.sensors :]])
+        return evidence, least
+
+    def _likeliest(self, evidence: Evidence, least: Floats) -> Shift | None:
+        record = self._record
         shortest_long = int(np.ceil(_BRIEF / record.step))
-        brief, long = (
-            evidence.scanned(least, self._refused, lengths)
-            for lengths in (range(shortest_long), range(shortest_long, len(record.times)))
+        brief, long = in_parallel(
+            partial(evidence.scanned, least, self._refused),
+            (range(shortest_long), range(shortest_long, len(record.times))),
         )
         first, second = (max(map(self._worth, leads), default=0.0) for leads in (brief, long))
         if first < second and (lead := self._best_long(evidence, long)):

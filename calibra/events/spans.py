@@ -6,7 +6,7 @@ test: Basseville and Nikiforov, Detection of Abrupt Changes, 1993). Ordinary dep
 hours, so the variance of a span's mean is measured on the scores themselves, scale by scale.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -98,18 +98,9 @@ class Evidence:
 
     def scanned(self, least: Floats, barred: list[Span], lengths: range) -> list[Shift]:
         """Return each shape's best span of such a length, of those that shift by `least`."""
-        count = self._count
-        steps = np.arange(np.log(count / _SHORTEST) / np.log(_LENGTH_RATIO))
-        spans = [
-            (start, start + length)
-            for length in np.unique((_SHORTEST * _LENGTH_RATIO**steps).astype(int)).tolist()
-            if length in lengths
-            for start in range(0, count - length, max(length // 8, 1))
-        ]
-        spans += [(count - length, count) for length in lengths if _SHORTEST <= length < count]
-        if not spans:
+        starts, ends = _spans(self._count, lengths)
+        if not len(starts):
             return []
-        starts, ends = np.array(spans).T
         size, gain = self._between(starts, ends)
         gain *= (np.abs(size) >= least) / self._usual_persistence[ends - starts - 1]
         for span in barred:
@@ -158,6 +149,20 @@ class Evidence:
         left -= (totals / np.maximum(counts, 1))[slot, None]
         rest = Evidence(left[is_used], self._information[is_used], self._per_day)
         return float(rest.persistence(np.array([length or span[1] - span[0]])).item())
+
+
+@lru_cache(maxsize=2)
+def _spans(count: int, lengths: range) -> Ints:
+    """Return the starts and the ends of the spans to scan, among so many instants."""
+    steps = np.arange(np.log(count / _SHORTEST) / np.log(_LENGTH_RATIO))
+    spans = [
+        (start, start + length)
+        for length in np.unique((_SHORTEST * _LENGTH_RATIO**steps).astype(int)).tolist()
+        if length in lengths
+        for start in range(0, count - length, max(length // 8, 1))
+    ]
+    spans += [(count - length, count) for length in lengths if _SHORTEST <= length < count]
+    return np.array(spans, dtype=int).reshape(-1, 2).T
 
 
 def is_the_same(spans: Span | tuple[Ints, Ints], other: Span) -> Bools:

@@ -54,17 +54,26 @@ def search_faults(search: Search, state: FitState) -> FitState:
     judged = let_go(search, state)
     if len(judged.faults) < len(state.faults):
         return judged
-    if (found := take_in(search, judged)).point is not state.point:
+    # After a fruitless screen, the next can wait until the rest of the fit has settled.
+    found = _with_more(search, judged) if state.is_converged or not state.is_screened else judged
+    if found.point is not state.point:
         return found
-    if state.weighing is Weighing.FULL and state.errors.variance.max() > _GROSS**2:
-        # The sensors that show a gross fault have lost their weight by it, so give it back.
-        evenly = take_in(search, found.revised(weighing=Weighing.POOLED))
-        if len(evenly.faults) > len(found.faults):
-            return evenly.revised(weighing=Weighing.FULL)
     for fault in (one for one in found.faults if not one.is_placed):
         if (found := _placed(search, found, fault)).point is not state.point:
             break
     return found
+
+
+def _with_more(search: Search, state: FitState) -> FitState:
+    """Return the state with the faults worth a trial, or else marked as screened."""
+    if (found := take_in(search, state)).point is not state.point:
+        return replace(found, is_screened=False)
+    if state.weighing is Weighing.FULL and state.errors.variance.max() > _GROSS**2:
+        # The sensors that show a gross fault have lost their weight by it, so give it back.
+        evenly = take_in(search, found.revised(weighing=Weighing.POOLED))
+        if len(evenly.faults) > len(found.faults):
+            return evenly.revised(weighing=Weighing.FULL, is_screened=False)
+    return replace(found, is_screened=True)
 
 
 def take_in(search: Search, state: FitState) -> FitState:

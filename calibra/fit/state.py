@@ -54,6 +54,7 @@ class FitState:
     faults: tuple[Fault, ...] = ()
     dismissed: tuple[Fault, ...] = ()  # those that were taken in, and did not pay
     rivals: tuple[tuple[Fault, Floats], ...] = ()  # the likeliest others, each with its `x`
+    is_screened: bool = False  # the last screen found no fault worth a trial
     is_converged: bool = False
 
     @property
