@@ -160,8 +160,9 @@ def _typical(problem: Problem, run: Run, instants: Ints, most: int) -> Ints:
     when = times if has_memory else times % DAY
     hours = times % DAY * min(most, _HOURS) // DAY * (not has_memory)
     count = min(_HOURS * _STATES_AN_HOUR, most)
-    if not has_memory:
-        count = min(count, len(np.unique(np.column_stack([hours, is_open[:, switches]]), axis=0)))
+    if not has_memory:  # a valve that shuts once needs one more cluster, and not one an hour
+        in_usual_state = np.unique(is_open[:, switches], axis=0, return_counts=True)[1].max()
+        count = min(count, _HOURS + len(instants) - int(in_usual_state))
     features = np.column_stack([states / (states.max(initial=0) or 1), 0.1 * when / DAY])
     telling = flow[:, np.argsort(-flow.var(axis=0), kind="stable")[:_TELLING_LINKS]]
     result = np.zeros(len(instants), dtype=int)
