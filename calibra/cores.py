@@ -5,17 +5,13 @@ number of cores, and put together in order, so that the result is the same to th
 """
 
 import os
-import pickle
-import sys
-import tempfile
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar, cast
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -96,28 +92,3 @@ def in_blocks(length: int, size: int) -> list[slice]:
     """
     blocks = max(-(-length // size), 1)
     return [slice(length * k // blocks, length * (k + 1) // blocks) for k in range(blocks)]
-
-
-def in_a_fork(task: Callable[[], Outcome]) -> Callable[[], Outcome]:
-    """As `meanwhile`, for work that holds Python's lock. A fork is safe on Linux alone."""
-    if count() == 1 or sys.platform != "linux":
-        made = task()
-        return lambda: made
-    with tempfile.TemporaryFile() as file, warnings.catch_warnings(action="ignore"):
-        kept = os.fdopen(os.dup(file.fileno()), "rb")
-        if not (child := os.fork()):
-            try:
-                pickle.dump(task(), file)
-                file.flush()
-                os._exit(0)
-            finally:
-                os._exit(1)
-
-    def outcome() -> Outcome:
-        with kept:
-            if os.waitpid(child, 0)[1]:
-                return task()  # so that what went wrong is raised here
-            kept.seek(0)
-            return cast(Outcome, pickle.load(kept))
-
-    return outcome

@@ -83,9 +83,9 @@ def bristol_accuracy(_):
         yield Row("Its errors", f"{_honesty(result, 'head')}; set aside: {named}")
 
 
-def plain_week(model):
+def plain_week(model, engine=None):
     network = load(model)
-    project = Project(network.text, network.engine)
+    project = Project(network.text, engine or network.engine)
     project.set_time(Time.DURATION, 7 * DAY - 900)
 
     def run():

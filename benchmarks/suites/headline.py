@@ -2,12 +2,14 @@
 
 import shutil
 import subprocess
+from statistics import median_low
 
 from benchmarks.abe import large_district
-from benchmarks.harness import ROOT, Row, process, study_file
+from benchmarks.harness import REPEATS, ROOT, Row, process, study_file
 from benchmarks.suites.calibration import EACH_PIPE, against_least_squares, logged
 from benchmarks.suites.field_campaigns import BRISTOL, plain_week
 from benchmarks.suites.transients import rthym
+from calibra.epanet.library import OPTIMISED, has_optimised_build
 from tests.tasks.synthetic import DAY
 
 _RELEASE = "6ccdc82"
@@ -18,20 +20,32 @@ def bristol(folder):
     """The machine's pace varies, so a plain run is timed on either side of each process."""
     if not (study := BRISTOL / "23/study.yaml").exists():
         return
+    model = study.with_name("model.inp")
 
     def in_plain_runs(*arguments):
-        first = plain_week(study.with_name("model.inp"))
+        first = plain_week(model)
         run = process("calibrate", *arguments, repeats=1)
-        return run, 2 * run.seconds / (first + plain_week(study.with_name("model.inp")))
+        return 2 * run.seconds / (first + plain_week(model)), run
+
+    def a_later_night(number):
+        shutil.copytree(folder / "history", copy := folder / f"history-{number}", symlinks=True)
+        return in_plain_runs(*night, copy)
 
     process("calibrate", _DEMO, repeats=1)  # compiles what is not yet cached
-    (run, both), (_, one) = in_plain_runs(study), in_plain_runs(study, "--jobs", 1)
+    pairs = [(in_plain_runs(study), in_plain_runs(study, "--jobs", 1)) for _ in range(REPEATS)]
+    (both, run), (one, _) = map(median_low, zip(*pairs, strict=True))
     yield Row("A Bristol week, whole process", f"{both:.1f} plain runs; {run}", "10 runs, 1 GB")
+    if has_optimised_build():
+        quicker = plain_week(model) / plain_week(model, OPTIMISED)
+        yield Row("The same, in runs of the optimised EPANET", f"{both * quicker:.0f}")
     yield Row("Two cores against one", f"{one / both:.2f} times", "1.5 times")
     shutil.copytree(study.parent, folder / "week")
-    night = [folder / "week/study.yaml", "--history", "--out", folder / "history"]
-    process("calibrate", *night, "--set", "scenarios.week.duration=6d", repeats=1)
-    yield Row("A later night", f"{in_plain_runs(*night)[1]:.1f} plain runs", "5 runs")
+    night = [folder / "week/study.yaml", "--history", "--out"]
+    process(
+        "calibrate", *night, folder / "history", "--set", "scenarios.week.duration=6d", repeats=1
+    )
+    later, run = median_low(map(a_later_night, range(REPEATS)))
+    yield Row("A later night", f"{later:.1f} plain runs; {run}", "5 runs")
 
 
 def against_the_release(folder):

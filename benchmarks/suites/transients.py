@@ -72,7 +72,7 @@ def rthym(_):
         found = (
             f"{theirs / ours:.1f} times ({case.updates / ours / 1e6:,.0f} million updates a second)"
         )
-        yield Row(f"Faster than RTHYM-MOC; {name}, one run", found, "4 times")
+        yield Row(f"Faster than RTHYM-MOC; {name}, one run", found, "5 times")
         starts = [(case.run, case.surge, case.grid)] * _BATCH
         batch = seconds(lambda c=case, s=starts: list(run_batch(s, c.sites)))
         yield Row(

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -71,12 +71,14 @@ class Invocation:
     ) -> list[str]:
         """Run the job, and return the codes of its findings."""
         from calibra import cores
+        from calibra.report.ahead import report_expected
         from calibra.results.folder import Folder, write_new_files
 
         out = self.out or Path("results", Path(self.source.rpartition(":")[2]).stem, self.command)
         with (
             explained_errors(),
             cores.using(self.jobs),
+            report_expected() if self.report else nullcontext(),
             Folder.held(out) as folder,
             shown_progress(self.command, self.quiet) as progress,
         ):

@@ -27,6 +27,7 @@ class Overrides:
 
     suspended_links: frozenset[int]
     held_nodes: frozenset[int]  # tanks and reservoirs with an imposed level or head
+    reset_tanks: frozenset[int]  # given other levels; the first one then comes back only rounded
     replaced_demands: frozenset[int]  # junctions whose own demands are set aside
     nodes_with_dummies: tuple[int, ...]
     links_with_dummies: tuple[int, ...]
@@ -151,6 +152,8 @@ class Session:
 
     def rewind(self) -> None:
         """Return to time 0. Valves are shut only now, since that makes EPANET forget a setting."""
+        for node in self._overrides.reset_tanks:
+            self.set_level(node, self.network.tank_at[node].initial_level)
         self.project.rewind()
         shut = np.flatnonzero(self._is_free_valve & (self._current["open"] == 0))
         self.project.set_values(Link.STATUS, shut, np.zeros(len(shut)))

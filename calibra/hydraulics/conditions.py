@@ -49,6 +49,7 @@ def overrides_for(
     return Overrides(
         suspended,
         scenario.imposed("head", "level"),
+        scenario.imposed("reset_level").union(scenario.levels),
         scenario.imposed("demand").union(balanced),
         nodes_with_dummies(network, scenario),
         tuple(sorted(suspended & variable - scenario.imposed(*DRIVING))),
@@ -209,7 +210,5 @@ class Conditions:
 
     def lift(self) -> None:
         """Undo what a rewind does not."""
-        for node in self._scenario.imposed("reset_level").union(self._scenario.levels):
-            self._session.set_level(node, self._network.tank_at[node].initial_level)
         if len(varied := self._profiles.reservoirs):
             self._session.set_heads(varied, self._properties["head"][varied])

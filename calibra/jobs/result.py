@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from calibra.cores import in_a_fork
 from calibra.errors import InputError
 from calibra.finding import Finding
 from calibra.network.model import Network
+from calibra.report.ahead import start_report
 from calibra.results.csv_text import csv_chunks
 from calibra.results.folder import SUMMARY, Content, Folder
 from calibra.results.outcome import Outcome
@@ -112,12 +112,11 @@ class Result(Outcome):
         }
         files |= {name: [data] for name, data in self.files.items()}
         if report and self.network and self.summary["command"] in _REPORTED:
-            held = [name for name, table in self.tables.items() if table.size <= _MOST_HELD_CELLS]
-            texts = in_a_fork(lambda: {f"{name}.csv": list(files[f"{name}.csv"]) for name in held})
-            from calibra.report.page import report_files
-
-            files |= {name: [data] for name, data in report_files(self, self.network).items()}
-            files |= texts()
+            drawn = start_report(Outcome(self.summary, self.tables, self.files, self.network))
+            for name, table in self.tables.items():
+                if table.size <= _MOST_HELD_CELLS:
+                    files[f"{name}.csv"] = list(files[f"{name}.csv"])
+            files |= {name: [data] for name, data in drawn().items()}
         return files | {SUMMARY: [self.summary_json().encode()]}
 
     def publish(self, folder: Folder, report: bool) -> None:

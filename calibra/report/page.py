@@ -4,18 +4,19 @@ import base64
 import hashlib
 import importlib.resources
 import json
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import jinja2
 import pandas as pd
 import yaml
 
-from calibra.cores import in_a_fork
+from calibra import cores
 from calibra.errors import clock
+from calibra.forks import in_a_fork
 from calibra.network.model import Network
 from calibra.report.advice import key_figures, next_steps
-from calibra.report.figures.canvas import Picture, styled
+from calibra.report.figures.canvas import Picture, panels, picture, styled
 from calibra.report.fitness import reason_not_to_use
 from calibra.report.mapped import geojson
 from calibra.report.page_data import page_data
@@ -47,8 +48,7 @@ def report_files(result: Outcome, network: Network) -> dict[str, bytes]:
     data = page_data(maker)
     sections = [(title, list(map(parts.shown, some))) for title, some in begun if some]
     is_a_fit, criteria = "fit" in summary, summary.get("criteria")
-    plotly = importlib.resources.files("plotly").joinpath("package_data/plotly.min.js")
-    scripts = [plotly.read_text("utf-8"), beside("page.js")]
+    scripts, hashes = _scripts()
     page = template("page.html").render(
         title=f"{_TITLES[summary['command']]} of {Path(network.name).name}",
         verdict=verdict(result)[: 1 if is_a_fit else None],
@@ -66,12 +66,27 @@ def report_files(result: Outcome, network: Network) -> dict[str, bytes]:
         summary=summary,
         style=beside("page.css"),
         scripts=scripts,
-        hashes=[
-            base64.b64encode(hashlib.sha256(one.encode()).digest()).decode() for one in scripts
-        ],
+        hashes=hashes,
         data=_as_script_text(data | {"tables": parts.tables}),
     )
     return shapes() | parts.pictures | {"report.html": page.encode("utf-8", "replace")}
+
+
+def warm_up() -> None:
+    """Load what every report needs: its scripts, its template, and the fonts of its figures."""
+    _scripts()
+    template("page.html")
+    with styled(), cores.using(1):
+        picture("blank", "", panels(1, height=1)[0])
+
+
+@cache
+def _scripts() -> tuple[list[str], list[str]]:
+    """Return the page's scripts, and the hashes by which its policy lets them run."""
+    plotly = importlib.resources.files("plotly").joinpath("package_data/plotly.min.js")
+    scripts = [plotly.read_text("utf-8"), beside("page.js")]
+    digests = (hashlib.sha256(one.encode()).digest() for one in scripts)
+    return scripts, [base64.b64encode(digest).decode() for digest in digests]
 
 
 def _outcome(result: Outcome) -> str:
@@ -82,6 +97,7 @@ def _outcome(result: Outcome) -> str:
     return "met" if criteria else ""
 
 
+@cache
 def template(name: str) -> jinja2.Template:
     """Return one of this package's Jinja templates."""
     loader = jinja2.FunctionLoader(beside)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from calibra.arrays import Floats
-from calibra.cores import in_a_fork
+from calibra.forks import in_a_fork
 from calibra.network.units import DAY, HOUR
 
 MEASURED = "#222222"  # near black
