@@ -94,15 +94,10 @@ class Conditions:
         self._layout = Layout(
             session.nodes, links, network.devices, demands.district, demands.signs
         )
-        self._draws_vary = bool(
-            demands.count or scenario.extra_demand or scenario.imposed("demand", "flow")
-        )
-        self._steady_draws: Draws | None = None
+        draws_vary = demands.count or scenario.extra_demand or scenario.imposed("demand", "flow")
+        self._constant_draws = None if draws_vary else self._draws(expected[:1])
+        self._batch_length = max(_ENTRIES_A_BATCH // network.node_count, 1)
         self._ahead = self._batch_of(expected[: self._batch_length])
-
-    @property
-    def _batch_length(self) -> int:
-        return max(_ENTRIES_A_BATCH // self._network.node_count, 1)
 
     def solve(self, time: int) -> Solved:
         """Impose what holds at `time`, and solve that instant."""
@@ -112,10 +107,11 @@ class Conditions:
         arrived = self._impose_heads(time, logged)
         settings = logged["setting"] | logged["pressure"] | self._profiles.settings(time)
         self.links.impose(time, logged["status"], settings)
-        solved = self._solved(batch.draws, row * self._draws_vary)
+        of_draws = 0 if self._constant_draws else row
+        solved = self._solved(batch.draws, of_draws)
         if self.links.follow_dummy_valves():
             self.links.impose(time, logged["status"], settings)
-            solved = self._solved(batch.draws, row * self._draws_vary)
+            solved = self._solved(batch.draws, of_draws)
         return Solved(*solved, arrived)
 
     def _solved(self, draws: Draws, row: int) -> tuple[int, Solution]:
@@ -144,10 +140,7 @@ class Conditions:
         return self._ahead
 
     def _batch_of(self, times: Ints) -> _Batch:
-        if self._draws_vary:
-            draws = self._draws(times)
-        else:
-            draws = self._steady_draws = self._steady_draws or self._draws(times[:1])
+        draws = self._constant_draws or self._draws(times)
         logged = {quantity: self._logged(quantity, times) for quantity in _LOGGED}
         return _Batch({time: row for row, time in enumerate(times.tolist())}, draws, logged)
 
