@@ -38,10 +38,8 @@ def plan_elimination(fixed: Bools, start: Ints, end: Ints) -> Plan:
 @lru_cache(maxsize=16)
 def _planned(is_fixed: bytes, links: bytes) -> Plan:
     """Always take next the junction that has the fewest neighbours left."""
-    fixed, (start, end) = (
-        np.frombuffer(is_fixed, bool),
-        np.frombuffer(links, np.int64).reshape(2, -1).copy(),
-    )
+    fixed = np.frombuffer(is_fixed, bool)
+    start, end = np.frombuffer(links, np.int64).reshape(2, -1).copy()
     ends = list(zip(start.tolist(), end.tolist(), strict=True))
     inner = np.flatnonzero(~fixed[start] & ~fixed[end]).tolist()
     around: list[set[int]] = [set() for _ in range(len(fixed))]

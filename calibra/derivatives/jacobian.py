@@ -89,9 +89,9 @@ def _between(values: Floats, place: Ints, share: Floats, *more: Ints) -> Floats:
 
 def time_shifts(run: Run, instants: Ints, directions: Directions) -> Floats:
     """Return (instants, directions): the derivative of the time (s) of each of some sorted rows."""
-    stretches = _march(run, directions, np.zeros(0, dtype=int), instants)
+    marched = _march(run, directions, np.zeros(0, dtype=int), instants)
     return np.concatenate(
-        [np.zeros((0, column_count(directions))), *(one.of_time for one in stretches)]
+        [np.zeros((0, column_count(directions))), *(one.of_time for one in marched)]
     )
 
 

@@ -176,7 +176,7 @@ class Project:
     def statistic(self, code: Statistic) -> float:
         """Return a figure of the last solution."""
         value = c_double()
-        self._library.EN_getstatistic(self._handle, code, byref(value))
+        self.check(self._library.EN_getstatistic(self._handle, code, byref(value)))
         return value.value
 
     def rewind(self) -> None:

@@ -71,8 +71,10 @@ def solve_instant(
                 wanted += draws.share[now, junction] * shared[district[junction]]
             if wanted != extra.drawn[junction]:
                 extra.drawn[junction] = wanted
-                base = wanted / extra.multiplier
-                set_value(toolkit.set_demand, handle, junction + 1, extra.category[junction], base)
+                category, base = extra.category[junction], wanted / extra.multiplier
+                code = set_value(toolkit.set_demand, handle, junction + 1, category, base)
+                if code >= FIRST_ERROR:
+                    return code
         code = run_once(toolkit.solve, handle, clock.ctypes.data)
         if code >= FIRST_ERROR:
             return code

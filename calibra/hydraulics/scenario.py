@@ -88,16 +88,10 @@ class Imposed(Timetable):
     def __init__(self, boundaries: Sequence[Boundary], quantity: str) -> None:
         chosen = [boundary for boundary in boundaries if boundary.quantity == quantity]
         super().__init__(chosen, quantity in _LINEAR)
-        self._chosen = chosen
         self.elements = np.array([boundary.element for boundary in chosen], dtype=int)
         self.sensors = np.array([boundary.sensor for boundary in chosen], dtype=int)
         self._slacks = np.array([boundary.slack for boundary in chosen])
         self._held_between = np.array([one.held_between for one in chosen]).reshape(-1, 2).T
-
-    def at_each(self, times: Floats) -> Floats:
-        """Return (times, series) for a quantity that is linear between its samples."""
-        values = [np.interp(times, one.times, one.values) for one in self._chosen]
-        return np.array(values).reshape(len(self), len(times)).T
 
     def slacks(self, levels: Floats) -> Floats:
         """Return each reset's slack, when its sample is at this level."""

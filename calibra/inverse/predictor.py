@@ -164,12 +164,6 @@ class Predictor:
         tanks, given = self.observations.element[rows], self.simulator.network.properties
         return np.asarray((given["tank_diameter"][tanks] / properties["tank_diameter"][tanks]) ** 2)
 
-    def derivatives(self, prediction: Prediction, directions: Directions) -> Rows:
-        """Yield the Jacobian in blocks of rows, with each sensor's in time order."""
-        return self._as_read(
-            prediction, directions, self._through_the_network(prediction, directions)
-        )
-
     def _as_read(self, prediction: Prediction, directions: Directions, blocks: Rows) -> Rows:
         """Yield the derivatives of what the sensors show, from those of the network's state."""
         offsets = None

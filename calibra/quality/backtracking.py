@@ -137,7 +137,7 @@ class Backtracking:
 
         before = np.append(steps[0], steps[:-1])
         patterns = network.multipliers(properties, run.scenario.on_the_clock(before))
-        doses = imposed.at_each((before + steps) / 2)
+        doses = imposed.at((before + steps) / 2)
         pattern = chemistry.source_pattern % patterns.shape[1]
         pattern[imposed.elements] = patterns.shape[1] + np.arange(len(imposed))
         strength = np.maximum(properties["source_quality"], 0.0)

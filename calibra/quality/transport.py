@@ -125,7 +125,7 @@ class _Solver:
         wanted = set(times.tolist())
         dosed = self._place[imposed.elements]
         stops = stops[stops <= times[-1]]
-        doses = imposed.at_each((stops[:-1] + stops[1:]) / 2).clip(reactions.TRACE_AMOUNT)
+        doses = imposed.at((stops[:-1] + stops[1:]) / 2).clip(reactions.TRACE_AMOUNT)
         with project.routing_quality(run.network.chemistry.step) as route:
             for stop, (now, following) in enumerate(pairwise([*stops.tolist(), None])):
                 if now in wanted:

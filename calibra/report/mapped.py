@@ -12,7 +12,7 @@ from calibra.network.geometry import coordinates, link_paths
 from calibra.network.model import LINK_PROPERTIES, NODE_PROPERTIES, Network
 from calibra.network.projection import to_degrees
 from calibra.report.figures.maps import Atlas
-from calibra.results.outcome import Outcome
+from calibra.results.outcome import Outcome, plain
 
 
 def by_element(result: Outcome, network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -114,19 +114,12 @@ def geojson(
 
 
 def _feature_collection(kind: str, table: pd.DataFrame, shapes: Iterable[Floats]) -> bytes:
-    table = table.round(6).replace([np.inf, -np.inf], np.nan).reset_index(names="id")
-    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-    features, names = [], list(table.columns)
+    rows = table.round(6).reset_index(names="id").to_dict("records")
+    features = []
     for row, shape in zip(rows, shapes, strict=True):
         geometry = (
             {"type": kind, "coordinates": shape.tolist()} if np.isfinite(shape.sum()) else None
         )
-        features.append(
-            {
-                "type": "Feature",
-                "geometry": geometry,
-                "properties": dict(zip(names, row, strict=True)),
-            }
-        )
+        features.append({"type": "Feature", "geometry": geometry, "properties": plain(row)})
     collection = {"type": "FeatureCollection", "features": features}
     return json.dumps(collection, ensure_ascii=False, separators=(",", ":")).encode()
